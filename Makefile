@@ -1,0 +1,40 @@
+PYTHON ?= python3
+BIN := .venv/bin
+PACKAGES := cache cli config lab mining proxy
+
+.PHONY: demo test lint bench hbase-up hbase-down chaos soak fuzz clean
+
+demo: .venv/lab
+	@$(BIN)/palpatine demo $(if $(UPSTREAM),--upstream $(UPSTREAM)) $(ARGS)
+
+test: lint
+	$(BIN)/pytest $(ARGS)
+
+lint: .venv/dev build/src
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	PYTHONPATH=build/src $(BIN)/lint-imports --no-cache
+
+bench: .venv/lab
+	$(BIN)/palpatine bench $(ARGS)
+
+hbase-up: .venv/lab
+	$(BIN)/python -m palpatine.lab.hbase up build/hbase
+
+hbase-down: .venv/lab
+	$(BIN)/python -m palpatine.lab.hbase down build/hbase
+
+clean:
+	rm -rf .venv build *.egg-info
+
+.venv/lab .venv/dev: pyproject.toml
+	@echo "Installing into .venv ..."
+	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	@$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$(@F)]'
+	@touch .venv/lab $@
+
+# mypy and import-linter cannot follow setuptools' package-dir, so they get a folder of links.
+build/src:
+	mkdir -p $@/palpatine
+	for package in $(PACKAGES); do ln -s ../../../$$package $@/palpatine/$$package; done
