@@ -1,0 +1,217 @@
+"""Every setting, with its type and default. `palpatine.yaml` says what each one does."""
+
+import os
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    FilePath,
+    model_validator,
+)
+
+from .units import Address, Duration, HostPort, Share, Size, TableName
+
+KB, MB = 2**10, 2**20
+
+
+def _word(value: Any) -> Any:
+    """Forgive case, underscores, and YAML's other spellings of `off`."""
+    word = str(value).strip().lower().replace("_", "-")
+    return "off" if word in ("false", "no", "none") else word
+
+
+def _several(value: Any) -> Any:
+    return [part for part in value.split(",") if part.strip()] if isinstance(value, str) else value
+
+
+Word = BeforeValidator(_word)
+Heuristic = Annotated[Literal["off", "fetch-all", "top-n", "progressive"], Word]
+Count = Annotated[int, Field(ge=1)]
+Period = Annotated[Duration, Field(gt=0)]
+Fraction = Annotated[Share, Field(le=1)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+    # The key that a bare value stands for, as in `listen: 0.0.0.0:9190`.
+    shorthand: ClassVar[str | None] = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _expand(cls, value: Any) -> Any:
+        if cls.shorthand and isinstance(value, str | list):
+            return {cls.shorthand: value}
+        return value
+
+
+class Certified(Section):
+    tls_cert: FilePath | None = None
+    tls_key: FilePath | None = None
+
+    @model_validator(mode="after")
+    def _key_needs_certificate(self) -> Self:
+        if self.tls_key and not self.tls_cert:
+            raise ValueError("tls_key is set, so tls_cert must be too")
+        return self
+
+
+class Listen(Certified):
+    shorthand = "address"
+    address: Address = HostPort("127.0.0.1", 9190)
+
+
+class Admin(Section):
+    shorthand = "address"
+    address: Address = HostPort("127.0.0.1", 9191)
+
+
+class Upstream(Certified):
+    shorthand = "addresses"
+    addresses: Annotated[tuple[Address, ...], BeforeValidator(_several), Field(min_length=1)] = (
+        HostPort("127.0.0.1", 9090),
+    )
+    protocol: Annotated[Literal["auto", "binary", "compact"], Word] = "auto"
+    transport: Annotated[Literal["auto", "unframed", "framed", "http"], Word] = "auto"
+    http_path: Annotated[str, Field(pattern=r"^/\S*$")] = "/"
+    tls: bool = False
+    tls_ca: FilePath | None = None
+    timeout: Period = 60
+    ddl_timeout: Period = 600
+    connect_timeout: Period = 2
+    idle_timeout: Period = 30
+    health_interval: Period = 1
+    pool: Count = 64
+    prefetch_pool: Count = 8
+    scanner_idle: Period = 600
+    scanner_grace: Duration = 60
+
+    @model_validator(mode="after")
+    def _certificates_need_tls(self) -> Self:
+        if (self.tls_ca or self.tls_cert) and not self.tls:
+            raise ValueError("a certificate is set but tls is off; add tls: true")
+        return self
+
+
+class Cache(Section):
+    size: Size = 256 * MB
+    max_age: Duration = 60
+    policy: Annotated[Literal["lru", "s3-fifo"], Word] = "s3-fifo"
+    prefetch_share: Fraction = 0.1
+    max_row: Size = 4 * MB
+    write_quarantine: Duration = 60
+
+
+class Prefetch(Section):
+    heuristic: Heuristic = "progressive"
+    top_n: Count = 5
+    levels: Count = 2
+    batch: Count = 32
+    min_precision: Fraction = 0.25
+    budget: Share = 0.5
+
+
+class Step(Section):
+    """One read in a sequence that the operator lists."""
+
+    table: TableName
+    row: str | None = None
+    columns: Annotated[tuple[str, ...], BeforeValidator(_several)] | None = None
+
+
+def _check_sequence(steps: tuple[Step, ...]) -> tuple[Step, ...]:
+    if len(steps) < 2:
+        raise ValueError("a sequence needs two reads or more")
+    if steps[0].row is None and steps[0].columns is None:
+        raise ValueError("the first read of a sequence needs a row or columns")
+    return steps
+
+
+class Mining(Section):
+    interval: Duration = 10
+    log_size: Annotated[int, Field(ge=0)] = 0
+    once: bool = False
+    session_gap: Period = 1
+    window: Count = 200_000
+    memory: Annotated[Size, Field(ge=96 * MB)] = 512 * MB
+    queue: Annotated[Size, Field(ge=KB)] = 4 * MB
+    min_length: Annotated[int, Field(ge=2)] = 3
+    max_length: Annotated[int, Field(ge=2, le=64)] = 15
+    support_start: Annotated[Fraction, Field(gt=0)] = 0.5
+    support_floor: Annotated[Fraction, Field(gt=0)] = 0.0001
+    support_step: Annotated[Share, Field(gt=0, lt=1)] = 0.5
+    enough: Count = 2000
+    max_patterns: Count = 10_000
+    sequences: tuple[Annotated[tuple[Step, ...], AfterValidator(_check_sequence)], ...] = ()
+    model_file: str = "auto"
+
+    @model_validator(mode="after")
+    def _ranges_are_in_order(self) -> Self:
+        if self.min_length > self.max_length:
+            raise ValueError("min_length is above max_length")
+        if self.support_floor > self.support_start:
+            raise ValueError("support_floor is above support_start")
+        return self
+
+
+class Limits(Section):
+    message: Annotated[Size, Field(ge=KB, lt=2**31)] = 256 * MB
+    nesting: Annotated[int, Field(ge=8, le=128)] = 64
+    container: Count = 10_000_000
+    connections: Count = 10_000
+    pipeline: Count = 1000
+    batch_rows: Count = 1000
+    scanners: Count = 100_000
+
+
+class Table(Section):
+    """Whatever is left out follows the general setting."""
+
+    cache: bool = True
+    max_age: Duration | None = None
+    heuristic: Heuristic | None = None
+
+
+class Settings(Section):
+    listen: Listen = Listen()
+    admin: Admin = Admin()
+    upstream: Upstream = Upstream()
+    cache: Cache = Cache()
+    prefetch: Prefetch = Prefetch()
+    mining: Mining = Mining()
+    limits: Limits = Limits()
+    tables: dict[TableName, Table] = {}
+    workers: Annotated[int, Field(ge=1, le=1)] = 1
+    drain_timeout: Duration = 20
+    log_level: Annotated[Literal["debug", "info", "warning", "error"], Word] = "info"
+
+    def table(self, name: bytes) -> Table:
+        return self.tables.get(name.decode(errors="replace"), _NO_OVERRIDES)
+
+    def heuristic(self, table: bytes) -> str:
+        return self.table(table).heuristic or self.prefetch.heuristic
+
+    @property
+    def heuristics(self) -> set[str]:
+        """The heuristics in use on any table."""
+        chosen = {table.heuristic for table in self.tables.values()} | {self.prefetch.heuristic}
+        return {name for name in chosen if name and name != "off"}
+
+    @property
+    def model_path(self) -> Path | None:
+        name = self.mining.model_file
+        if name.lower() in ("off", "false", "no", "none"):
+            return None
+        if name != "auto":
+            return Path(name).expanduser().absolute()
+        state = Path(os.environ.get("XDG_STATE_HOME") or os.path.expanduser("~/.local/state"))
+        gateway = self.upstream.addresses[0]
+        name = f"{gateway.host}-{gateway.port}-{self.listen.address.port}.model"
+        return state / "palpatine" / name.replace(":", "_")
+
+
+_NO_OVERRIDES = Table()
