@@ -1,0 +1,9 @@
+"""Eviction policies, one a file, by the name that `cache.policy` takes."""
+
+from collections.abc import Callable
+
+from .base import Policy
+from .lru import Lru
+from .s3fifo import S3Fifo
+
+POLICIES: dict[str, Callable[[], Policy]] = {"lru": Lru, "s3-fifo": S3Fifo}

@@ -1,0 +1,194 @@
+"""The cache: every table's entries under one size, in two spaces.
+
+What clients read lives in the main space, ordered by the eviction policy. Guesses wait in the
+prefetch space, oldest out first, and move to the main space on first use. The main space may use
+whatever the prefetch space leaves.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+
+from .entry import OVERHEAD, Entry, Queue
+from .policies.base import Policy
+from .table import Fill, Shard, Table
+
+MAX_TABLES = 2048
+# Entries freed in one call, so that a flush or a smaller size never stalls the caller.
+SWEEP = 500
+
+Weigh = Callable[[bytes, str, bytes], int]
+Judge = Callable[[str, bool], None]
+
+
+def weigh_bytes(row: bytes, shape: str, body: bytes) -> int:
+    return OVERHEAD + len(row) + len(shape) + len(body)
+
+
+class Cache:
+    def __init__(
+        self,
+        capacity: int,
+        prefetch_share: float,
+        policy: Policy,
+        judge: Judge,
+        weigh: Weigh = weigh_bytes,
+    ) -> None:
+        """`judge(source, used)` hears once how each prefetch ended."""
+        self.policy = policy
+        self.guesses = Queue()
+        self.size = self.count = 0  # of both spaces
+        self.evictions: Counter[str] = Counter()
+        self.tables: dict[bytes, Table] = {}
+        self._judge, self._weigh = judge, weigh
+        self._blocked = 0
+        self._flushed: list[tuple[Shard, list[bytes]]] = []
+        self.resize(capacity, prefetch_share)
+
+    def resize(self, capacity: int, prefetch_share: float) -> None:
+        self.capacity = capacity
+        self.guess_capacity = int(capacity * prefetch_share)
+
+    def table(self, name: bytes) -> Table | None:
+        """Return None when `MAX_TABLES` others are in use."""
+        if name not in self.tables and len(self.tables) < MAX_TABLES:
+            self.tables[name] = Table(name, self._blocked)
+        return self.tables.get(name)
+
+    def forget(self, table: Table) -> None:
+        """Drop an idle table."""
+        assert table.idle
+        table.blocked = 1  # A read that is under way can no longer store in it.
+        del self.tables[table.name]
+
+    def guess_slots(self) -> int:
+        """About how many entries the prefetch space holds."""
+        return self.guess_capacity * self.count // self.size if self.size else self.guess_capacity
+
+    def promote(self, entry: Entry) -> None:
+        """Note the first use of a prefetched entry."""
+        assert entry.source is not None
+        self._judge(entry.source, True)
+        entry.source = None
+        self.guesses.remove(entry)
+        self.policy.admit(entry)
+
+    def join(self, fill: Fill) -> None:
+        """Note that a client waits for this fetch, which makes a prefetch a used one."""
+        if fill.source is not None:
+            self._judge(fill.source, True)
+            fill.source = None
+
+    def complete(self, fill: Fill, body: bytes | None, expires: float = math.inf) -> None:
+        """Give a token back, with the reply to store if there is one."""
+        table, source = fill.table, fill.source
+        size = 0 if body is None else self._weigh(fill.row, fill.shape, body)
+        room = self.capacity if source is None else self.guess_capacity
+        if not table.end(fill) or body is None or size > room:
+            if source is not None:
+                self._judge(source, False)
+            return
+        if old := table.find(fill.row, fill.shape):
+            self.drop(old)
+        self._evict(size, size if source is not None else 0)
+        entry = Entry()
+        entry.table, entry.row, entry.shape, entry.body = table, fill.row, fill.shape, body
+        entry.size, entry.born, entry.expires = size, fill.started, expires
+        entry.behind, entry.source = 0, source
+        table.link(entry)
+        self.size += size
+        self.count += 1
+        if source is None:
+            self.policy.admit(entry)
+        else:
+            self.guesses.push(entry)
+
+    def drop(self, entry: Entry) -> None:
+        entry.table.unlink(entry)
+        self.size -= entry.size
+        self.count -= 1
+        if entry.source is None:
+            self.policy.remove(entry)
+        else:
+            self.guesses.remove(entry)
+            self._judge(entry.source, False)
+
+    def invalidate(self, table: Table, row: bytes) -> None:
+        table.void(row)
+        for entry in table.entries(row):
+            self.drop(entry)
+
+    def hold(self, table: Table, row: bytes) -> None:
+        """Keep a row out of the cache until `release`."""
+        table.holds[row] = table.holds.get(row, 0) + 1
+        self.invalidate(table, row)
+
+    def release(self, table: Table, row: bytes) -> None:
+        table.holds[row] -= 1
+        if not table.holds[row]:
+            del table.holds[row]
+
+    def block(self, table: Table | None) -> None:
+        """Serve and store nothing of one table, or of all, until `unblock`."""
+        self._blocked += table is None
+        for each in self._scope(table):
+            each.blocked += 1
+            each.void_all()
+
+    def unblock(self, table: Table | None) -> None:
+        self._blocked -= table is None
+        for each in self._scope(table):
+            each.blocked -= 1
+
+    def flush(self, table: Table | None) -> None:
+        """Forget one table's entries, or all. `sweep` frees their memory."""
+        for each in self._scope(table):
+            if each.count or each.fills:
+                self._flushed += [(shard, []) for shard in each.detach()]
+
+    def sweep(self, born_before: float = -math.inf) -> bool:
+        """Free a little of what is flushed, over the size, or guessed long ago and never used.
+
+        Returns whether there is more to free.
+        """
+        for _ in range(SWEEP):
+            if self._flushed:
+                self._free_flushed()
+            elif self.guesses.count and self.guesses.oldest.born < born_before:
+                self.drop(self.guesses.oldest)
+            else:
+                return not self._evict(0, 0)
+        return True
+
+    def _free_flushed(self) -> None:
+        shard, rows = self._flushed[-1]
+        if not shard:
+            self._flushed.pop()
+            return
+        if not rows:
+            rows += shard
+        found = shard.get(rows.pop())
+        for entry in list(found.values()) if isinstance(found, dict) else [found] if found else []:
+            self.drop(entry)
+
+    def _scope(self, table: Table | None) -> list[Table]:
+        return list(self.tables.values()) if table is None else [table]
+
+    def _evict(self, size: int, guess_size: int) -> bool:
+        """Make room, and say whether that is done. If it is not, `sweep` carries on."""
+        guesses = self.guesses
+        for _ in range(SWEEP):
+            over = self.size + size > self.capacity
+            if guesses.size + guess_size > self.guess_capacity or (
+                over and guesses.size == self.size
+            ):
+                self.drop(guesses.oldest)
+                self.evictions["prefetch"] += 1
+            elif not over:
+                return True
+            elif self._flushed:
+                self._free_flushed()
+            else:
+                self.drop(self.policy.victim(self.capacity - guesses.size))
+                self.evictions["main"] += 1
+        return False
