@@ -1,0 +1,1 @@
+"""The server: client connections, gateways, and the read, write and prefetch paths."""

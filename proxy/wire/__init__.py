@@ -1,0 +1,1 @@
+"""Thrift bytes to calls and back, with no I/O."""

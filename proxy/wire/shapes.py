@@ -1,0 +1,254 @@
+"""A shape: one view in one protocol, and how its rows are asked for and replied.
+
+The cache holds each row as the body of the reply to a point read, in the gateway's own bytes. A
+shape cuts a batch reply into such bodies, and joins bodies into a batch reply.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from .codec import (
+    BOOL,
+    I64,
+    LIST,
+    MAP,
+    STRING,
+    STRUCT,
+    UNLIMITED,
+    Buffer,
+    Chunk,
+    Codec,
+    Steps,
+    WireError,
+)
+from .message import SUCCESS, Message
+from .methods import THRIFT1, THRIFT2, Read, Service
+from .values import Struct, decode, encode, get
+from .views import View, join_column, split_column
+
+# Where a Thrift1 view keeps its options. A Thrift2 view keeps TGet's own field ids.
+TIMESTAMP, VERSIONS, ATTRIBUTES = 1, 2, 3
+
+Key = tuple["Shape", bytes]  # and a row
+
+
+class Cell(NamedTuple):
+    family: bytes
+    qualifier: bytes
+    value: bytes
+    timestamp: int
+
+
+class Shape(ABC):
+    batches = True  # Otherwise `fetch` takes one row, and its reply is a point read's.
+
+    def __init__(self, codec: Codec, view: View) -> None:
+        self.codec = codec
+        self.view = view
+        self.text = str(view)
+        self.key = f"{codec.name[0]}{self.text}"
+        self._list = codec.field(LIST, SUCCESS, 0)
+
+    @abstractmethod
+    def fetch(self, table: bytes, keys: Sequence[Key]) -> Message:
+        """Build one call for distinct keys of this shape's form."""
+
+    @abstractmethod
+    def split(self, reply: Message, rows: Sequence[bytes]) -> Steps[list[bytes]]:
+        """Cut a successful reply to `fetch` into one body a row. Raises WireError."""
+
+    @abstractmethod
+    def join(self, bodies: Sequence[bytes]) -> list[Chunk]: ...
+
+    @abstractmethod
+    def cells(self, body: Buffer) -> list[Cell] | None:
+        """Return None if the row has cells but the body does not show them."""
+
+    def _open_list(self, reply: Message, kind: int) -> tuple[int, int]:
+        """Return the length of the reply's list, and its first offset."""
+        found, _, pos = self.codec.read_field(reply.buf, reply.start, 0)
+        if found != LIST:
+            raise WireError("the reply to a batch read is not a list")
+        found, length, pos = self.codec.read_list(reply.buf, pos)
+        if length and found != kind:
+            raise WireError("the reply to a batch read lists the wrong type")
+        return length, pos
+
+    def _structs(self, reply: Message) -> Steps[list[bytes]]:
+        length, pos = self._open_list(reply, STRUCT)
+        items = []
+        for index in range(1, length + 1):
+            end = yield from self.codec.scan(reply.buf, pos, STRUCT, UNLIMITED)
+            items.append(bytes(reply.buf[pos:end]))
+            if not index % 32 or end - pos > 65536:
+                yield 0
+            pos = end
+        return items
+
+    def _wrap(self, items: Sequence[Chunk], kind: int = STRUCT) -> list[Chunk]:
+        return [self._list + self.codec.list_header(kind, len(items)), *items, b"\0"]
+
+    def _result(self, body: Buffer, kind: int) -> Any:
+        return get(decode(self.codec, body, 0)[0], SUCCESS, kind)
+
+
+class _Thrift1(Shape):
+    def _call(self, table: bytes, rows: tuple[int, Any], columns: tuple[int, Any]) -> Message:
+        """Use the method that takes exactly this view's options."""
+        options = self.view.options
+        name, method = _THRIFT1_READS[self.view.form, TIMESTAMP in options, VERSIONS in options]
+        args = {1: (STRING, table), 2: rows, 3: columns}
+        for field_id, option in (method.timestamp, TIMESTAMP), (method.versions, VERSIONS):
+            if field_id:
+                args[field_id] = options[option]
+        assert method.attributes
+        args[method.attributes] = options.get(ATTRIBUTES, (MAP, (STRING, STRING, [])))
+        return Message.call(self.codec, name, args)
+
+    @staticmethod
+    def _cell(column: bytes, cell: Struct) -> Cell:
+        family, qualifier = split_column(column)
+        return Cell(family, qualifier or b"", get(cell, 1, STRING), get(cell, 2, I64) or 0)
+
+
+class Thrift1Rows(_Thrift1):
+    """A list of row results, which leaves out the rows that do not exist."""
+
+    def __init__(self, codec: Codec, view: View) -> None:
+        super().__init__(codec, view)
+        self._present = self._list + codec.list_header(STRUCT, 1)
+        self._absent = b"".join(self._wrap([]))
+
+    def fetch(self, table: bytes, keys: Sequence[Key]) -> Message:
+        rows = [row for _, row in keys]
+        columns = [join_column(column) for column in self.view.columns]
+        return self._call(table, (LIST, (STRING, rows)), (LIST, (STRING, columns)))
+
+    def split(self, reply: Message, rows: Sequence[bytes]) -> Steps[list[bytes]]:
+        bodies = dict.fromkeys(rows, self._absent)
+        for item in (yield from self._structs(reply)):
+            kind, field_id, pos = self.codec.read_field(item, 0, 0)
+            row = self.codec.read_scalar(item, pos, kind)[0] if kind == STRING else None
+            if field_id != 1 or row is None or row not in bodies:
+                raise WireError("the reply holds a row that was not asked for")
+            bodies[row] = b"".join((self._present, item, b"\0"))
+        return [bodies[row] for row in rows]
+
+    def join(self, bodies: Sequence[bytes]) -> list[Chunk]:
+        start = len(self._present)
+        return self._wrap([memoryview(b)[start:-1] for b in bodies if len(b) > start + 1])
+
+    def cells(self, body: Buffer) -> list[Cell]:
+        return [
+            self._cell(column, cell)
+            for result in self._result(body, LIST)[1]
+            for column, cell in (get(result, 2, MAP) or (0, 0, []))[2]
+        ]
+
+
+class Thrift1Cells(_Thrift1):
+    """The versions of one column. There is no batch form."""
+
+    batches = False
+
+    def fetch(self, table: bytes, keys: Sequence[Key]) -> Message:
+        return self._call(table, (STRING, keys[0][1]), (STRING, join_column(self.view.columns[0])))
+
+    def split(self, reply: Message, rows: Sequence[bytes]) -> Steps[list[bytes]]:
+        yield from ()
+        return [bytes(reply.body)]
+
+    def join(self, bodies: Sequence[bytes]) -> list[Chunk]:
+        return [bodies[0]]
+
+    def cells(self, body: Buffer) -> list[Cell]:
+        column = join_column(self.view.columns[0])
+        return [self._cell(column, cell) for cell in self._result(body, LIST)[1]]
+
+
+class _Thrift2(Shape):
+    _batch_method: bytes
+
+    def fetch(self, table: bytes, keys: Sequence[Key]) -> Message:
+        gets = [self._get(shape.view, row) for shape, row in keys]
+        args = {1: (STRING, table), 2: (LIST, (STRUCT, gets))}
+        return Message.call(self.codec, self._batch_method, args)
+
+    @staticmethod
+    def _get(view: View, row: bytes) -> Struct:
+        columns = [
+            {i: (STRING, part) for i, part in enumerate(column, 1) if part is not None}
+            for column in view.columns
+        ]
+        fields = {**view.options, 1: (STRING, row)}
+        return fields | {2: (LIST, (STRUCT, columns))} if columns else fields
+
+    @staticmethod
+    def _one_each(bodies: list[bytes], rows: Sequence[bytes]) -> list[bytes]:
+        if len(bodies) != len(rows):
+            raise WireError(f"the reply has {len(bodies)} results for {len(rows)} rows")
+        return bodies
+
+
+class Thrift2Rows(_Thrift2):
+    """One result for each get, in order, empty where the row does not exist."""
+
+    _batch_method = b"getMultiple"
+
+    def split(self, reply: Message, rows: Sequence[bytes]) -> Steps[list[bytes]]:
+        head = self.codec.field(STRUCT, SUCCESS, 0)
+        items = yield from self._structs(reply)
+        return self._one_each([b"".join((head, item, b"\0")) for item in items], rows)
+
+    def join(self, bodies: Sequence[bytes]) -> list[Chunk]:
+        start = len(self.codec.field(STRUCT, SUCCESS, 0))
+        return self._wrap([memoryview(body)[start:-1] for body in bodies])
+
+    def cells(self, body: Buffer) -> list[Cell]:
+        return [
+            Cell(get(c, 1, STRING), get(c, 2, STRING), get(c, 3, STRING), get(c, 4, I64) or 0)
+            for c in get(self._result(body, STRUCT), 2, LIST)[1]
+        ]
+
+
+class Thrift2Exists(_Thrift2):
+    _batch_method = b"existsAll"
+
+    def split(self, reply: Message, rows: Sequence[bytes]) -> Steps[list[bytes]]:
+        yield from ()
+        self._open_list(reply, BOOL)
+        _, answers = get(reply.fields(), SUCCESS, LIST) or (BOOL, [])
+        return self._one_each([encode(self.codec, {SUCCESS: (BOOL, a)}) for a in answers], rows)
+
+    def join(self, bodies: Sequence[bytes]) -> list[Chunk]:
+        return self._wrap([self.codec.scalar(BOOL, self._result(b, BOOL)) for b in bodies], BOOL)
+
+    def cells(self, body: Buffer) -> list[Cell] | None:
+        return None if self._result(body, BOOL) else []
+
+
+_THRIFT1_READS = {
+    (method.form, bool(method.timestamp), bool(method.versions)): (name, method)
+    for name, method in THRIFT1.methods.items()
+    if isinstance(method, Read) and method.columns and method.many == (method.form == "row")
+}
+_SHAPES: dict[tuple[Service, str], type[Shape]] = {
+    (THRIFT1, "row"): Thrift1Rows,
+    (THRIFT1, "cells"): Thrift1Cells,
+    (THRIFT2, "row"): Thrift2Rows,
+    (THRIFT2, "exists"): Thrift2Exists,
+}
+
+
+@lru_cache(maxsize=1024)
+def shape_of(service: Service, codec: Codec, text: str) -> Shape | None:
+    """Return None for a view that this service cannot read, as one in a model may be."""
+    try:
+        view = View.parse(text)
+        shape = _SHAPES[service, view.form](codec, view)
+        shape.fetch(b"", [(shape, b"")])
+    except (ValueError, LookupError):
+        return None
+    return shape
