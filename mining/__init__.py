@@ -1,0 +1,1 @@
+"""Learning which reads follow which, and deciding what to prefetch."""

@@ -1,0 +1,120 @@
+"""Deciding which guesses are worth a fetch.
+
+Each source of guesses is measured by the share of them that a client goes on to read. A guess that
+is turned down is still remembered for a while, so a silenced source is measured at no cost to
+HBase and comes back when it would pay again.
+
+The budget is an account. A prefetch costs one row and gets it back when used; every row that
+clients needed from HBase adds `prefetch.budget`. As the account runs low the bar rises, so the
+worst guesses go first.
+"""
+
+from collections import Counter, OrderedDict
+from dataclasses import dataclass
+
+from palpatine.config.settings import Prefetch
+
+from .items import Guess
+
+MAX_SOURCES = 4096
+# Rows of credit that can be saved up.
+_SAVINGS = 1000
+# A source's record fades over about this many guesses.
+_MEMORY = 400
+# A predictor's own estimate counts as this many guesses.
+_ESTIMATE_WEIGHT = 6
+# The paper's heuristics make no estimate. They are given longer, and stopped only if hopeless.
+_BENEFIT_OF_DOUBT, _HOPELESS = 200, 0.05
+# While HBase is slow, only guesses this sure are sent: they add almost no load.
+_SURE = 0.9
+_PAUSE_AFTER_ERROR = 1.0
+
+
+@dataclass(slots=True)
+class Record:
+    tried: float = 0
+    used: float = 0
+
+
+class Governor:
+    def __init__(self, settings: Prefetch) -> None:
+        self.settings = settings
+        self.records: dict[str, Record] = {}
+        self.withheld: Counter[str] = Counter()  # by reason
+        self.horizon = 256  # how many turned-down guesses are remembered
+        self.slow = False
+        self._credit = float(_SAVINGS)
+        self._shadows: OrderedDict[bytes, str] = OrderedDict()
+        self._recent = self._usual = self._timed_at = self._paused_until = 0.0
+
+    def admit(self, guess: Guess, now: float) -> bool:
+        """Judge a guess whose row is not cached. If it passes, the caller must fetch it."""
+        record = self.records.get(guess.source) or self._new_record(guess.source)
+        if guess.chance is None:
+            chance = (record.used + _BENEFIT_OF_DOUBT) / (record.tried + _BENEFIT_OF_DOUBT)
+            pays = record.tried < _BENEFIT_OF_DOUBT or record.used >= _HOPELESS * record.tried
+            bar = 0.0
+        else:
+            expected = _ESTIMATE_WEIGHT * guess.chance
+            chance = (record.used + expected) / (record.tried + _ESTIMATE_WEIGHT)
+            pays = chance >= self.settings.min_precision
+            bar = _SURE * (1 - 2 * self._credit / _SAVINGS)
+        item = guess.prefix + guess.row
+        if not pays:
+            reason = "unpaid"
+        elif self._credit < 1 or chance < bar:
+            reason = "budget"
+        elif now < self._paused_until or (self.slow and chance < _SURE):
+            reason = "slow"
+        else:
+            self._credit -= 1
+            self._try(record)
+            return True
+        if item not in self._shadows:
+            self.withheld[reason] += 1
+            self._shadows[item] = guess.source
+            self._try(record)
+            while len(self._shadows) > self.horizon:
+                self._shadows.popitem(last=False)
+        return False
+
+    def used(self, source: str) -> None:
+        if record := self.records.get(source):
+            record.used += 1
+        self._credit += 1
+
+    def needed(self, item: bytes) -> None:
+        """Note a read that the cache alone could not have answered."""
+        self._credit = min(self._credit + self.settings.budget, _SAVINGS)
+        source = self._shadows.pop(item, None)
+        if source is not None and (record := self.records.get(source)):
+            record.used += 1
+
+    def timed(self, seconds: float, now: float) -> None:
+        """Note how long HBase took over one row. What lasts for minutes becomes the usual."""
+        if not self._usual:
+            self._recent = self._usual = seconds
+        self._recent += (seconds - self._recent) / 16
+        self._usual += (self._recent - self._usual) * min((now - self._timed_at) / 300, 1)
+        self._usual = min(self._usual, self._recent)
+        self._timed_at = now
+        self.slow = self._recent > 3 * self._usual + 0.01
+
+    def failed(self, now: float) -> None:
+        self._paused_until = now + _PAUSE_AFTER_ERROR
+
+    @property
+    def patience(self) -> float:
+        """How long a read should wait on a prefetch before it asks for itself."""
+        return 4 * self._recent + 0.02
+
+    @staticmethod
+    def _try(record: Record) -> None:
+        record.tried += 1 - record.tried / _MEMORY
+        record.used -= record.used / _MEMORY
+
+    def _new_record(self, source: str) -> Record:
+        if len(self.records) >= MAX_SOURCES:
+            del self.records[next(iter(self.records))]
+        record = self.records[source] = Record()
+        return record

@@ -1,0 +1,95 @@
+"""The three heuristics of the Palpatine paper, which read the probability trees."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import lru_cache
+
+from ..items import Guess
+from ..trees import Node, root_key, unpack
+from .base import Heuristic, Stream
+
+# The oldest open context of a connection gives way to a new one.
+MAX_CONTEXTS = 16
+
+_unpack = lru_cache(maxsize=128)(unpack)
+
+
+@dataclass(slots=True)
+class Context:
+    """A tree, and the read that opened it."""
+
+    nodes: list[Node]
+    view: bytes
+    row: bytes
+    source: str
+    at: int = -1  # the node that the client has reached
+
+    def read_of(self, node: Node) -> tuple[bytes, bytes]:
+        view = self.view if node.view is None else node.view
+        return b"%b\0%b\0" % (node.table, view), self.row if node.row is None else node.row
+
+    def guesses(self, nodes: Iterable[Node], reached: int = 0) -> list[Guess]:
+        return [Guess(*self.read_of(node), node.level - reached, self.source) for node in nodes]
+
+
+class FetchAll(Heuristic):
+    """The whole tree."""
+
+    def predict(self, stream: Stream, prefix: bytes, row: bytes) -> list[Guess]:
+        return [
+            g for context in self.open(prefix, row) for g in context.guesses(self.pick(context))
+        ]
+
+    def pick(self, context: Context) -> list[Node]:
+        return context.nodes
+
+    def open(self, prefix: bytes, row: bytes) -> list[Context]:
+        table, view, _ = prefix.split(b"\0")
+        mined, listed = self.model.entries, self.listed
+        found = [
+            (mined.get(root_key(table, view, row)), "tree of rows"),
+            (mined.get(root_key(table, view, None)), "tree of columns"),
+        ]
+        if listed:
+            roots = (view, row), (view, None), (None, row)
+            found += [(listed.get(root_key(table, *root)), "listed") for root in roots]
+        return [Context(_unpack(tree), view, row, source) for tree, source in found if tree]
+
+
+class TopN(FetchAll):
+    """The nodes most likely to be reached from the root."""
+
+    def pick(self, context: Context) -> list[Node]:
+        best = sorted(context.nodes, key=lambda node: -node.probability)[: self.settings.top_n]
+        return sorted(best, key=lambda node: node.level)
+
+
+class Progressive(FetchAll):
+    """The next few levels, then one more for each read that keeps to the path."""
+
+    def predict(self, stream: Stream, prefix: bytes, row: bytes) -> list[Guess]:
+        guesses: list[Guess] = []
+        following = [context for context in stream.contexts if self._follow(context, prefix, row)]
+        for context in following:
+            reached = context.nodes[context.at].level
+            guesses += context.guesses(self._next_level(context, reached), reached)
+        for context in self.open(prefix, row):
+            guesses += context.guesses(n for n in context.nodes if n.level <= self.settings.levels)
+            following.append(context)
+        stream.contexts = following[-MAX_CONTEXTS:]
+        return guesses
+
+    @staticmethod
+    def _follow(context: Context, prefix: bytes, row: bytes) -> bool:
+        for number, node in enumerate(context.nodes):
+            if node.parent == context.at and context.read_of(node) == (prefix, row):
+                context.at = number
+                return True
+        return False
+
+    def _next_level(self, context: Context, reached: int) -> list[Node]:
+        under, level = {context.at}, reached + self.settings.levels
+        for number, node in enumerate(context.nodes):
+            if node.level < level and node.parent in under:
+                under.add(number)
+        return [node for node in context.nodes if node.level == level and node.parent in under]

@@ -1,0 +1,36 @@
+r"""An item is one read, as bytes: `table \0 view \0 row`.
+
+Its prefix is all but the row. Neither a table's name nor a view can hold a zero byte.
+"""
+
+from typing import NamedTuple
+
+# Longer items are not mined, which bounds every table that is counted in items.
+MAX_ITEM = 2048
+# In a log of reads, this stands where a connection paused for longer than the session gap.
+PAUSE = b""
+
+
+def prefix_of(table: bytes, view: str) -> bytes:
+    return b"%b\0%b\0" % (table, view.encode())
+
+
+def split(item: bytes) -> tuple[bytes, bytes]:
+    """Return (prefix, row)."""
+    cut = item.index(0, item.index(0) + 1) + 1
+    return item[:cut], item[cut:]
+
+
+def table_and_view(prefix: bytes) -> tuple[bytes, str]:
+    table, view, _ = prefix.split(b"\0", 2)
+    return table, view.decode(errors="replace")
+
+
+class Guess(NamedTuple):
+    """A read that may come soon."""
+
+    prefix: bytes
+    row: bytes
+    level: int  # how many reads ahead
+    source: str  # The governor measures guesses with one source together.
+    chance: float | None = None  # the predictor's own estimate, if it is to be held to one

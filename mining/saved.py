@@ -1,0 +1,68 @@
+"""The model file.
+
+A first line names the format and its version. A zlib stream follows, holding one MessagePack map:
+`entries` is the model, and `sessions` the window of reads that mining carries on from.
+"""
+
+import os
+import re
+import tempfile
+import zlib
+from pathlib import Path
+from typing import NamedTuple
+
+import msgpack
+
+from .model import Entries
+
+VERSION = 1
+_FIRST_LINE = re.compile(rb"palpatine-model (\d{1,9})\n")
+_MAX_UNPACKED = 2**30
+
+
+class ModelError(Exception):
+    pass
+
+
+class Saved(NamedTuple):
+    entries: Entries
+    sessions: list[list[bytes]]
+
+
+def save(path: Path, saved: Saved) -> None:
+    """Replace the file in one step. It holds row keys, so only its owner may read it."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    body = zlib.compress(msgpack.packb(saved._asdict()), 1)
+    descriptor, scratch = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+    try:
+        with open(descriptor, "wb") as file:
+            file.write(b"palpatine-model %d\n%b" % (VERSION, body))
+            file.flush()
+            os.fsync(descriptor)
+        os.replace(scratch, path)
+    except BaseException:
+        os.unlink(scratch)
+        raise
+
+
+def load(path: Path) -> Saved:
+    """Raises OSError or ModelError."""
+    with path.open("rb") as file:
+        found = _FIRST_LINE.fullmatch(file.readline(64))
+        if not found:
+            raise ModelError(f"{path} is not a Palpatine model")
+        if int(found[1]) != VERSION:
+            raise ModelError(f"{path} has format {int(found[1])}; this release reads {VERSION}")
+        body = file.read()
+    try:
+        stream = zlib.decompressobj()
+        fields = msgpack.unpackb(stream.decompress(body, _MAX_UNPACKED), strict_map_key=False)
+        saved = Saved(dict(fields["entries"]), list(fields["sessions"]))
+        sound = all(isinstance(value, bytes) for value in saved.entries.values()) and all(
+            item.count(0) >= 2 for session in saved.sessions for item in session
+        )
+    except (zlib.error, ValueError, TypeError, KeyError, AttributeError):
+        sound = False
+    if not sound or not stream.eof:
+        raise ModelError(f"{path} is damaged")
+    return saved

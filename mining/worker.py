@@ -1,0 +1,139 @@
+"""The mining process. It reads its standard input and writes its standard output.
+
+Both carry MessagePack lists, whose first item names the message:
+
+    in    ["settings", {...}, path]    first, and after each reload
+          ["reads", [...], dropped]    see `Learner.add`
+    out   ["piece", {...}]             part of the next version's differences
+          ["commit", {...}]            that version is whole
+          ["log", level, text]
+
+At the end of its input it saves the model and exits.
+"""
+
+import contextlib
+import logging
+import os
+import select
+import signal
+import sys
+from pathlib import Path
+from time import monotonic
+from typing import Any
+
+import msgpack
+
+from palpatine.config.settings import Settings
+
+from . import saved
+from .learner import Learner
+from .model import Changes, pieces
+
+# Saving takes at most this share of the worker's time.
+_SAVING_SHARE = 0.02
+_POLL = 0.05
+
+
+class Worker:
+    def __init__(self, settings: Settings, path: str | None) -> None:
+        self._learner = Learner(settings, monotonic())
+        self._path = Path(path) if path else None
+        self._unsaved = self._save_failed = False
+        self._save_after = 0.0
+        self._logged = 0
+        self._publish(self._restore(), None)
+
+    def handle(self, kind: str, *fields: Any) -> None:
+        if kind == "settings":
+            self._learner.configure(Settings.model_validate(fields[0]))
+            return
+        reads, dropped = fields
+        if dropped:
+            self._learner.interrupt()
+        self._learner.add(reads)
+        self._logged += len(reads)
+
+    def work(self) -> None:
+        start = monotonic()
+        if self._learner.due(start):
+            changes = self._learner.mine(start)
+            self._unsaved |= bool(changes)
+            # Saved first, so that a version which has been seen outlives a kill.
+            self._save_if_time()
+            self._publish(changes, monotonic() - start)
+        self._save_if_time()
+
+    def save(self) -> None:
+        if self._path is None or not self._unsaved:
+            return
+        start = monotonic()
+        try:
+            saved.save(self._path, self._learner.snapshot())
+        except OSError as error:
+            if not self._save_failed:
+                problem = f"cannot save the model to {self._path}: {error.strerror}"
+                _send("log", logging.WARNING, f"{problem}; set mining.model_file")
+            self._save_failed, self._save_after = True, start + 60
+        else:
+            self._unsaved = self._save_failed = False
+            self._save_after = start + (monotonic() - start) / _SAVING_SHARE
+
+    def _save_if_time(self) -> None:
+        if monotonic() >= self._save_after:
+            self.save()
+
+    def _restore(self) -> Changes:
+        if self._path is None:
+            return {}
+        try:
+            changes = self._learner.restore(saved.load(self._path))
+        except (FileNotFoundError, NotADirectoryError):
+            return {}
+        except (OSError, saved.ModelError) as error:
+            # It may be a later release's model, or not a model at all.
+            outcome = "learning afresh and saving nothing; move the file or set mining.model_file"
+            _send("log", logging.ERROR, f"{error}; {outcome}")
+            self._path = None
+            return {}
+        _send("log", logging.INFO, f"loaded {len(changes)} model entries from {self._path}")
+        return changes
+
+    def _publish(self, changes: Changes, seconds: float | None) -> None:
+        for piece in pieces(changes):
+            _send("piece", piece)
+        _send("commit", {"size": self._learner.size, "seconds": seconds, "logged": self._logged})
+
+
+def _send(*message: Any) -> None:
+    data = memoryview(msgpack.packb(message))
+    with contextlib.suppress(BrokenPipeError):  # The proxy has gone; the input ends next.
+        while data:
+            data = data[os.write(sys.stdout.fileno(), data) :]
+
+
+def main() -> None:
+    os.nice(19)
+    # A terminal or service manager signals the whole group. The proxy says when to stop.
+    for number in signal.SIGINT, signal.SIGHUP, signal.SIGTERM:
+        signal.signal(number, signal.SIG_IGN)
+    unpacker = msgpack.Unpacker(max_buffer_size=0)
+    worker: Worker | None = None
+    while True:
+        if select.select([sys.stdin], [], [], _POLL)[0]:
+            data = os.read(sys.stdin.fileno(), 2**20)
+            if not data:
+                break
+            unpacker.feed(data)
+        for kind, *fields in unpacker:
+            if worker is None:
+                worker = Worker(Settings.model_validate(fields[0]), fields[1])
+            else:
+                worker.handle(kind, *fields)
+        if worker:
+            worker.work()
+    if worker:
+        worker.save()
+
+
+if __name__ == "__main__":
+    main()
