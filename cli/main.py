@@ -1,0 +1,41 @@
+"""The `palpatine` command. A command's module is imported only when it runs."""
+
+from importlib import import_module
+
+import click
+
+from palpatine.config.document import ConfigError
+from palpatine.lab import LabError
+
+COMMANDS = ("serve", "check-config", "demo", "bench")
+_LAB_PACKAGES = ("happybase", "matplotlib", "thriftpy2")
+
+
+class Commands(click.Group):
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = import_module(
+            f"palpatine.cli.{cmd_name.replace('-', '_')}"
+        ).command
+        return command
+
+    def invoke(self, ctx: click.Context) -> object:
+        try:
+            return super().invoke(ctx)
+        except (ConfigError, LabError) as error:
+            raise click.ClickException(str(error)) from None
+        except ModuleNotFoundError as error:
+            if error.name not in _LAB_PACKAGES:
+                raise
+            problem = f"this needs {error.name}: install Palpatine with its `lab` extra"
+            raise click.ClickException(problem) from None
+
+
+@click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(package_name="palpatine-proxy")
+def main() -> None:
+    """A caching, prefetching proxy for HBase's Thrift gateway."""

@@ -1,0 +1,23 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+
+import click
+
+from palpatine.config.units import HostPort, parse_address
+
+config = click.option(
+    "--config", "config", type=click.Path(path_type=Path), metavar="FILE", help="The YAML file."
+)
+overrides = click.option(
+    "--set",
+    "overrides",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="Override a setting, as in cache.size=1GB. May be repeated.",
+)
+
+
+def address(text: str) -> HostPort:
+    """A click type."""
+    return parse_address(text)

@@ -1,0 +1,182 @@
+"""One client's Thrift connection, and the hit path.
+
+Calls are served one at a time, as a gateway serves them, so replies keep their order. A hit that
+arrives alone in one read creates no task, decodes nothing and encodes nothing.
+"""
+
+import logging
+from time import monotonic
+from typing import TYPE_CHECKING
+
+from .caller import Caller
+from .link import Link, spawn
+from .metrics import HIT
+from .routes import Route
+from .upstream.errors import UpstreamError
+from .upstream.pool import wire_limits
+from .wire.codec import CALL, ONEWAY, WireError
+from .wire.framing import Dialect, Splitter
+from .wire.message import INTERNAL_ERROR, PROTOCOL_ERROR, SMALL, Message
+
+if TYPE_CHECKING:
+    from .listener import Listener
+
+log = logging.getLogger(__name__)
+
+# No point read that can be cached is longer.
+_MAX_CARVED = 48 * 1024
+# Unserved bytes at which the proxy stops reading from a client.
+_READ_AHEAD = 2 * SMALL
+# A refused client may still be sending. Closing at once would reset the connection, and it would
+# never see why.
+_LINGER = 10.0
+
+
+class Client(Link):
+    def __init__(self, listener: "Listener", caller: Caller, dialect: Dialect) -> None:
+        super().__init__()
+        self.busy = False  # with a call
+        self._listener, self._caller, self._dialect = listener, caller, dialect
+        self._router = listener.router
+        self._engine = engine = listener.router.engine
+        self._routes = engine.routes(dialect.codec)
+        self._splitter = Splitter(dialect, wire_limits(engine.settings))
+        self._carve, self._framed = dialect.codec.carve, dialect.framed
+        self._hit_seconds = engine.metrics.call_seconds["hit"]
+        self._clear = True  # Nothing is buffered, being served or waiting to be sent.
+        self._reading = True
+        self._ending = self._refused = self._scheduled = False
+
+    def data_received(self, data: bytes) -> None:
+        if self._clear and len(data) < _MAX_CARVED:
+            if not self._framed:
+                if self._shortcut(data):
+                    return
+            elif int.from_bytes(data[:4]) == len(data) - 4 and self._shortcut(data[4:]):
+                return
+        if not self._refused:
+            self._splitter.buf += data
+            self._advance()
+
+    def _shortcut(self, data: bytes) -> bool:
+        """Serve `data` if it is one point read of a kind seen before."""
+        now = monotonic()
+        try:
+            template, sequence, row = self._carve(data, self._routes.row_gap)
+            route, name, before, after = self._routes.templates[template]
+        except (LookupError, WireError):
+            return False
+        entry = route.fresh(row, now)
+        if entry is None or len(entry.body) > SMALL:
+            start = len(before) + len(sequence) + len(after)
+            call = Message(self._dialect.codec, name, CALL, sequence, data[start:])
+            self._begin(call, (route, row))
+            return True
+        reply = b"".join((before, sequence, after, entry.body))
+        self.transport.write(len(reply).to_bytes(4) + reply if self._framed else reply)
+        self._hit_seconds.observe(monotonic() - now)
+        engine = self._engine
+        engine.observe(self._caller, route, row, engine.use(route, entry) == HIT, now)
+        return True
+
+    def pause_writing(self) -> None:
+        super().pause_writing()
+        self._clear = False
+
+    def drained(self) -> None:
+        self._advance()
+
+    def eof_received(self) -> bool:
+        self._ending = True  # What it has sent is still answered.
+        self._advance()
+        return not self._refused and self.transport.can_write_eof()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        super().connection_lost(exc)
+        self._splitter.buf = bytearray()
+        self._listener.left(self._caller)
+
+    def drain(self) -> None:
+        """Close once the calls that have begun to arrive are answered."""
+        self._clear = False
+        self._advance()
+
+    def refuse(self, cause: str, problem: str) -> None:
+        """Say why in Thrift, if the call has got far enough to be answered, and hang up."""
+        self._listener.refused(self.transport, cause, problem)
+        self._refused, self._clear = True, False
+        if header := self._splitter.header:
+            call = Message(self._dialect.codec, header.name, CALL, header.sequence, b"")
+            self._reply(call, call.application_error(PROTOCOL_ERROR, problem))
+        self._splitter = Splitter(self._dialect, self._splitter.limits)
+        self._set_reading(True)
+        if self.transport.can_write_eof() and not self.transport.is_closing():
+            self.transport.write_eof()
+        self.loop.call_later(_LINGER, self.transport.abort)
+
+    def _advance(self) -> None:
+        """Serve what is buffered, as far as is fair to other clients."""
+        if self.closed or self._refused or self._scheduled or self.transport.is_closing():
+            return
+        splitter, turn = self._splitter, self._engine.settings.limits.pipeline
+        splitter.limits = wire_limits(self._engine.settings)
+        self._clear = False
+        while turn and not self.busy and not self.congested:
+            try:
+                call = splitter.next()
+                if call is not None and call.kind not in (CALL, ONEWAY):
+                    raise WireError("the message is not a call")
+            except WireError as error:
+                self.refuse("bad_call", str(error))
+                return
+            if call is None:
+                break
+            turn -= 1
+            call.kind = CALL  # No HBase method is one-way: the gateway would answer it.
+            whole = call.size < _MAX_CARVED and call.codec.header(call.name, CALL, call.sequence)
+            if not (whole and self._shortcut(whole + call.body)):
+                self._begin(call, None)
+        self._settle()
+
+    def _settle(self) -> None:
+        splitter, waiting = self._splitter, self.busy or self.congested
+        more = splitter.ready and not waiting
+        self._set_reading(not more and not (waiting and len(splitter.buf) > _READ_AHEAD))
+        if more:
+            self._scheduled = True
+            self.loop.call_soon(self._resume)
+        elif not waiting:
+            if self._ending or (self._listener.draining and not splitter.buf):
+                self.transport.close()
+            else:
+                self._clear = not splitter.buf
+
+    def _resume(self) -> None:
+        self._scheduled = False
+        self._advance()
+
+    def _set_reading(self, reading: bool) -> None:
+        if reading != self._reading and not self._ending and not self.transport.is_closing():
+            self._reading = reading
+            (self.transport.resume_reading if reading else self.transport.pause_reading)()
+
+    def _begin(self, call: Message, known: tuple[Route, bytes] | None) -> None:
+        self.busy, self._clear = True, False
+        self._listener.calls += 1
+        spawn(self._serve(call, known))
+
+    async def _serve(self, call: Message, known: tuple[Route, bytes] | None) -> None:
+        try:
+            reply = await self._router.serve(call, self._caller, known)
+        except UpstreamError as error:
+            reply = self._router.failure(call, error)
+        except Exception as error:
+            log.exception("serving %r failed", call.name)
+            reply = call.application_error(INTERNAL_ERROR, f"internal error: {error!r}")
+        self._reply(call, reply)
+        self.busy = False
+        self._listener.calls -= 1
+        self._advance()
+
+    def _reply(self, call: Message, reply: Message) -> None:
+        self.send(*self._dialect.pack(reply, call.sequence))

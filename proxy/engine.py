@@ -1,0 +1,166 @@
+"""What the proxy decides about a read: is it a hit, and what should be fetched next.
+
+Nothing here touches a socket or reads a clock, so the server and the simulator run the same code.
+"""
+
+from collections.abc import Callable, Iterable
+
+from palpatine.cache.entry import Entry
+from palpatine.cache.policies import POLICIES
+from palpatine.cache.store import Cache, Weigh, weigh_bytes
+from palpatine.cache.table import Fill
+from palpatine.config.settings import Settings
+from palpatine.mining import trees
+from palpatine.mining.governor import Governor
+from palpatine.mining.heuristics import HEURISTICS
+from palpatine.mining.heuristics.base import Stream
+from palpatine.mining.items import PAUSE, Guess
+from palpatine.mining.model import Model
+
+from .metrics import HIT, PREFETCH_HIT, Metrics
+from .routes import Route, Routes, TableState
+from .wire.codec import Codec
+from .wire.methods import THRIFT1, Service
+
+Batch = list[tuple[Route, Fill]]  # rows of one table, for one call
+
+# After this many plain hits in a row there is nothing to gain, and nothing is predicted until the
+# next read that is not one.
+_DOZE_AFTER = 512
+# Stream numbers and items that the log holds before it is handed on.
+_LOG_BATCH = 4096
+
+
+class Engine:
+    def __init__(self, settings: Settings, metrics: Metrics, weigh: Weigh = weigh_bytes) -> None:
+        self.metrics = metrics
+        self.service: Service = THRIFT1
+        self.model = Model()
+        self.governor = Governor(settings.prefetch)
+        self.cache = Cache(0, 0, POLICIES[settings.cache.policy](), self._judge, weigh)
+        self.tables: dict[bytes, TableState] = {}
+        self.log: list[int | bytes] = []  # see `Learner.add`
+        # The shell's part: send these prefetches, say how many calls it has room for, take the log.
+        self.send: Callable[[Batch], None] = lambda batch: None
+        self.room: Callable[[], int] = lambda: 0
+        self.log_full: Callable[[], None] = self.log.clear
+        self._routes: dict[Codec, Routes] = {}
+        self._calm = 0
+        self.configure(settings)
+
+    def configure(self, settings: Settings) -> None:
+        self.settings = settings
+        self._session_gap = settings.mining.session_gap
+        self.cache.resize(settings.cache.size, settings.cache.prefetch_share)
+        self.governor.settings = settings.prefetch
+        listed = trees.build(trees.listed_patterns(settings.mining.sequences))
+        self.heuristics = {
+            name: HEURISTICS[name](self.model, settings.prefetch, listed)
+            for name in settings.heuristics
+        }
+        self.reroute()
+
+    def routes(self, codec: Codec) -> Routes:
+        if codec not in self._routes:
+            self._routes[codec] = Routes(self, codec)
+        return self._routes[codec]
+
+    def reroute(self) -> None:
+        for routes in self._routes.values():
+            routes.clear()
+
+    def table(self, name: bytes) -> TableState | None:
+        """Return None when the cache has as many tables as it can."""
+        if name not in self.tables and (rows := self.cache.table(name)):
+            self.tables[name] = TableState(rows, self.metrics.reads_of(name))
+        return self.tables.get(name)
+
+    def forget(self, state: TableState) -> None:
+        self.cache.forget(state.rows)
+        del self.tables[state.name]
+        self.reroute()
+
+    def use(self, route: Route, entry: Entry) -> int:
+        """Count a read that an entry has answered, and return its outcome."""
+        if entry.source is None:
+            self.cache.policy.touch(entry)
+            route.state.counts[HIT] += 1
+            return HIT
+        self.cache.promote(entry)
+        route.state.counts[PREFETCH_HIT] += 1
+        return PREFETCH_HIT
+
+    def observe(self, stream: Stream, route: Route, row: bytes, hit: bool, now: float) -> None:
+        """Learn from a read, and prefetch what should follow it. `hit` means a plain hit."""
+        if route.heuristic is None:
+            return
+        log, item = self.log, route.prefix + row
+        if now - stream.last_read > self._session_gap:
+            stream.contexts = []
+            log += stream.number, PAUSE
+        stream.last_read = now
+        log += stream.number, item
+        if len(log) >= _LOG_BATCH:
+            self.log_full()
+        if hit:
+            self._calm += 1
+        else:
+            self._calm = 0
+            self.governor.needed(item)
+        if self._calm < _DOZE_AFTER:
+            guesses = route.heuristic.predict(stream, route.prefix, row)
+            if guesses:
+                self.prefetch(route.routes, guesses, now)
+        stream.previous = item
+
+    def prefetch(self, routes: Routes, guesses: Iterable[Guess], now: float) -> None:
+        """Take tokens for the guesses that are worth it, and send them.
+
+        The next read goes alone, so that it comes back soonest. The rest go in a call a table.
+        """
+        cache, governor, size = self.cache, self.governor, self.settings.prefetch.batch
+        batches: list[Batch] = []
+        filling: dict[bytes, Batch] = {}
+        room, left = None, 0
+        for guess in sorted(guesses, key=_level):
+            route, row = routes.find(guess.prefix), guess.row
+            if route is None or route.heuristic is None or not 0 < len(row) < 2**15:
+                continue
+            entry = route.fresh(row, now)
+            if entry is not None:
+                if entry.source is not None:
+                    cache.guesses.refresh(entry)
+                continue
+            rows = route.rows
+            if rows.pending(row, route.key) or rows.blocked or row in rows.holds:
+                continue
+            if room is None:
+                room, left = self.room(), cache.guess_slots()
+                governor.horizon = min(max(left, 16), 4096)
+            shareable = guess.level > 1 or len(batches) >= room // 2
+            batch = filling.get(route.prefix) if shareable else None
+            if not left or (batch is None and len(batches) >= room):
+                governor.withheld["busy"] += 1
+            elif governor.admit(guess, now):
+                fill = rows.begin(row, route.key, now, guess.source)
+                assert fill
+                left -= 1
+                if batch is None:
+                    batches.append(batch := [])
+                    if shareable and route.shape.batches:
+                        filling[route.prefix] = batch
+                batch.append((route, fill))
+                if len(batch) >= size:
+                    filling.pop(route.prefix, None)
+        for batch in batches:
+            self.metrics.prefetches["issued"] += len(batch)
+            self.send(batch)
+
+    def _judge(self, source: str, used: bool) -> None:
+        self.metrics.prefetches["used" if used else "wasted"] += 1
+        if used:
+            self.governor.used(source)
+
+
+def _level(guess: Guess) -> int:
+    return guess.level

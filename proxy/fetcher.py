@@ -1,0 +1,126 @@
+"""Fetching rows under their tokens, for a client or for a prefetch."""
+
+import asyncio
+import math
+from time import monotonic, time
+
+from palpatine.cache.table import Fill
+
+from .engine import Batch, Engine
+from .link import sliced, spawn
+from .routes import Route
+from .schemas import Schemas
+from .upstream.errors import UpstreamError
+from .upstream.pool import CLIENT, PREFETCH, Pool, Trip
+from .wire.codec import WireError
+from .wire.message import SMALL, SUCCESS, Message
+
+# Finding a row's expiry means decoding it in one go, so larger rows with TTLs are not stored.
+_MAX_EXPIRING_ROW = 8 * SMALL
+
+
+class Fetcher:
+    """Every token given to it is given back, and its joiners woken, however the fetch ends.
+
+    Joiners are woken with the row, with None if they must ask for themselves, or with the error.
+    """
+
+    def __init__(self, engine: Engine, pool: Pool, schemas: Schemas) -> None:
+        self._engine, self._pool, self._schemas = engine, pool, schemas
+        self._prefetching = 0
+        engine.send, engine.room = self._start_prefetch, self._room
+
+    async def fetch(
+        self, batch: Batch, call: Message | None = None, point: bool = False, lane: str = CLIENT
+    ) -> tuple[Message, list[bytes] | None]:
+        """Return the reply, and each row's body unless it is an error. Raises UpstreamError.
+
+        `call` is the client's own, when it asks for just these rows.
+        """
+        route = batch[0][0]
+        state, shape = route.state, route.shape
+        bodies: list[bytes] | None = None
+        failure: UpstreamError | None = None
+        try:
+            if state.expiry.families is None:
+                self._schemas.want(state)
+            call = call or shape.fetch(state.name, [(r.shape, fill.row) for r, fill in batch])
+            reply = await self._pool.call(call, Trip(lane, repeatable=True))
+            if len(batch) == 1:
+                now = monotonic()
+                self._engine.governor.timed(now - batch[0][1].started, now)
+            if reply.outcome == SUCCESS:
+                state.counts = self._engine.metrics.reads_of(state.name, confirmed=True)
+                bodies = await self._bodies(batch, reply, point)
+                if state.expiry.families is None:
+                    await self._schemas.wait(state)
+            return reply, bodies
+        except UpstreamError as error:
+            failure = UpstreamError(str(error)) if lane == CLIENT else None
+            raise
+        finally:
+            for index, (route, fill) in enumerate(batch):
+                self._complete(route, fill, bodies[index] if bodies else None, failure)
+
+    async def join(self, fill: Fill) -> bytes | None:
+        """Wait for another fetch's row. Call `enlist` first, with no await since `pending`."""
+        waiter: asyncio.Future[bytes | UpstreamError | None] = fill.waiter
+        if not waiter.done():
+            patience = self._engine.governor.patience if fill.guessed else None
+            await asyncio.wait([waiter], timeout=patience)
+        result = waiter.result() if waiter.done() else None
+        if isinstance(result, UpstreamError):
+            raise UpstreamError(str(result))
+        return result
+
+    def enlist(self, fill: Fill) -> None:
+        if fill.waiter is None:
+            fill.waiter = asyncio.get_running_loop().create_future()
+        self._engine.cache.join(fill)
+
+    async def _bodies(self, batch: Batch, reply: Message, point: bool) -> list[bytes] | None:
+        if point:
+            return (
+                [bytes(reply.body)] if reply.size <= self._engine.settings.cache.max_row else None
+            )
+        try:
+            return await sliced(batch[0][0].shape.split(reply, [fill.row for _, fill in batch]))
+        except WireError:
+            return None
+
+    def _complete(
+        self, route: Route, fill: Fill, body: bytes | None, failure: UpstreamError | None
+    ) -> None:
+        expiry, expires = route.state.expiry, math.inf
+        storable = body is not None and len(body) <= self._engine.settings.cache.max_row
+        if body is not None and storable and expiry.any:
+            now = monotonic()
+            offset = time() - now
+            cells = route.shape.cells(body) if len(body) <= _MAX_EXPIRING_ROW else None
+            expires = expiry.deadline(cells, fill.started + offset) - offset
+            storable = expires > now
+            # A joiner may have come after a cell expired.
+            shared = body if storable else None
+        else:
+            shared = body
+        storable &= expiry.families is not None
+        self._engine.cache.complete(fill, body if storable else None, expires)
+        if fill.waiter is not None:
+            fill.waiter.set_result(failure or shared)
+
+    def _room(self) -> int:
+        if self._pool.saturated or self._pool.problem:
+            return 0
+        return self._pool.settings.prefetch_pool - self._prefetching
+
+    def _start_prefetch(self, batch: Batch) -> None:
+        self._prefetching += 1
+        spawn(self._prefetch(batch))
+
+    async def _prefetch(self, batch: Batch) -> None:
+        try:
+            await self.fetch(batch, lane=PREFETCH)
+        except UpstreamError:
+            self._engine.governor.failed(monotonic())
+        finally:
+            self._prefetching -= 1

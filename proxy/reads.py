@@ -1,0 +1,132 @@
+"""The read path: from the cache, from a fetch under way, or from HBase."""
+
+import asyncio
+from time import monotonic
+
+from palpatine.cache.table import Fill
+from palpatine.mining.items import prefix_of
+
+from .caller import Caller
+from .engine import Batch, Engine
+from .fetcher import Fetcher
+from .metrics import BYPASS, HIT, JOINED, MISS
+from .routes import Route, Routes
+from .upstream.pool import Pool, Trip
+from .wire.codec import CALL, Chunk
+from .wire.message import SMALL, SUCCESS, Message
+from .wire.methods import Read
+from .wire.reads import parse_read
+
+# A batch was read all at once, so only its first rows count as reads that follow one another.
+_OBSERVED_IN_BATCH = 16
+
+
+class Reads:
+    def __init__(self, engine: Engine, pool: Pool, fetcher: Fetcher) -> None:
+        self._engine, self._pool, self._fetcher = engine, pool, fetcher
+
+    async def serve(self, call: Message, method: Read, caller: Caller, routes: Routes) -> Message:
+        read = parse_read(self._engine.service, call, method)
+        keys = []
+        if caller.identity is None and read.rows <= self._engine.settings.limits.batch_rows:
+            for shape, row in read.keys or ():
+                if route := routes.find(prefix_of(read.table, shape.text)):
+                    keys.append((route, row))
+        if not keys or len(keys) < read.rows:
+            return await self._bypass(call, caller, read.table, read.rows)
+        if method.many:
+            return await self._batch(call, caller, keys)
+        if read.carvable:
+            whole = call.codec.header(call.name, CALL, call.sequence) + call.body
+            routes.remember(call.codec.carve(whole, routes.row_gap)[0], keys[0][0], call.name)
+        return await self.point(call, caller, *keys[0])
+
+    async def point(self, call: Message, caller: Caller, route: Route, row: bytes) -> Message:
+        engine, now = self._engine, monotonic()
+        if entry := route.fresh(row, now):
+            body = entry.body
+            engine.observe(caller, route, row, engine.use(route, entry) == HIT, now)
+            return call.answer(body)
+        # This runs once the client's own call has gone out.
+        asyncio.get_running_loop().call_soon(engine.observe, caller, route, row, False, now)
+        outcome = JOINED
+        try:
+            if fill := route.joinable(row, now):
+                self._fetcher.enlist(fill)
+                if (joined := await self._fetcher.join(fill)) is not None:
+                    return call.answer(joined)
+            outcome = MISS
+            if fill := route.rows.begin(row, route.key, monotonic()):
+                return (await self._fetcher.fetch([(route, fill)], call, point=True))[0]
+            outcome = BYPASS
+            return await self._pool.call(call, Trip(repeatable=True))
+        finally:
+            route.state.counts[outcome] += 1
+
+    async def _batch(
+        self, call: Message, caller: Caller, keys: list[tuple[Route, bytes]]
+    ) -> Message:
+        engine, now, state = self._engine, monotonic(), keys[0][0].state
+        if state.rows.blocked:
+            return await self._bypass(call, caller, state.name, len(keys))
+        bodies: dict[tuple[Route, bytes], bytes | None] = {}
+        outcomes: dict[tuple[Route, bytes], int] = {}
+        joins: Batch = []
+        fetches: Batch = []
+        uncounted = []
+        for key in keys:
+            route, row = key
+            if entry := route.fresh(row, now):
+                bodies[key] = entry.body
+                outcomes.setdefault(key, engine.use(route, entry))
+                continue
+            uncounted.append(key)
+            if key in outcomes:
+                continue
+            if fill := route.joinable(row, now):
+                self._fetcher.enlist(fill)
+                joins.append((route, fill))
+                outcomes[key] = JOINED
+            else:
+                fill = route.rows.begin(row, route.key, now)
+                outcomes[key] = MISS if fill else BYPASS
+                fetches.append((route, fill or Fill.voided(route.rows, row, route.key, now)))
+        for key in list(outcomes)[:_OBSERVED_IN_BATCH]:
+            hit = outcomes[key] == HIT
+            asyncio.get_running_loop().call_soon(engine.observe, caller, *key, hit, now)
+        try:
+            if len(fetches) == len(keys):
+                return (await self._fetcher.fetch(fetches, call))[0]
+            if fetches and (fetched := (await self._fetcher.fetch(fetches))[1]):
+                bodies |= zip([(r, fill.row) for r, fill in fetches], fetched, strict=True)
+            for route, fill in joins:
+                bodies[route, fill.row] = await self._fetcher.join(fill)
+                if bodies[route, fill.row] is None:
+                    break
+            parts = [body for key in keys if (body := bodies.get(key)) is not None]
+            if len(parts) == len(keys) and sum(map(len, parts)) <= engine.settings.limits.message:
+                return call.answer(await _concatenate(keys[0][0].shape.join(parts)))
+            # Only the gateway can say how the whole call fails.
+            return await self._pool.call(call, Trip(repeatable=True))
+        finally:
+            for key in uncounted:
+                state.counts[outcomes[key]] += 1
+
+    async def _bypass(self, call: Message, caller: Caller, table: bytes, rows: int) -> Message:
+        confirmed = False
+        try:
+            reply = await self._pool.call(call, Trip(repeatable=True, identity=caller.identity))
+            confirmed = bool(table and rows) and reply.outcome == SUCCESS
+            return reply
+        finally:
+            self._engine.metrics.reads_of(table, confirmed)[BYPASS] += rows
+
+
+async def _concatenate(parts: list[Chunk]) -> bytearray:
+    whole, breath_at = bytearray(), 8 * SMALL
+    for part in parts:
+        whole += part
+        if len(whole) > breath_at:
+            breath_at = len(whole) + 8 * SMALL
+            await asyncio.sleep(0)
+    return whole

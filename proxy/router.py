@@ -1,0 +1,82 @@
+"""Sending each call down its path. This is the proxy without its listening sockets."""
+
+from time import monotonic
+
+from palpatine.config.settings import Settings
+
+from .caller import Caller
+from .engine import Engine
+from .fetcher import Fetcher
+from .metrics import Metrics
+from .reads import Reads
+from .routes import Route
+from .scanners import Scanners
+from .schemas import Schemas
+from .upstream.errors import UpstreamError
+from .upstream.pool import Pool, Trip
+from .wire.message import INTERNAL_ERROR, IO_ERROR, Message
+from .wire.methods import UNDECLARED, Plain, Read, RowWrite, TableWrite
+from .writes import Writes
+
+
+class Router:
+    def __init__(self, settings: Settings, metrics: Metrics, pool: Pool) -> None:
+        self.pool = pool
+        self.engine = engine = Engine(settings, metrics)
+        self.schemas = Schemas(engine, pool)
+        self.fetcher = Fetcher(engine, pool, self.schemas)
+        self.reads = Reads(engine, pool, self.fetcher)
+        self.writes = Writes(engine, pool, self.schemas)
+        self.scanners = Scanners(pool, settings)
+        pool.on_new_service = self._adopt_service
+
+    def configure(self, settings: Settings) -> None:
+        self.engine.configure(settings)
+        self.pool.configure(settings)
+        self.scanners.settings = settings
+
+    async def serve(
+        self, call: Message, caller: Caller, known: tuple[Route, bytes] | None = None
+    ) -> Message:
+        """Raises UpstreamError. `known` is a point read's route and row, if already found."""
+        start, kind = monotonic(), "read"
+        try:
+            if known:
+                return await self.reads.point(call, caller, *known)
+            method = (self.pool.service or await self.pool.identify()).methods.get(call.name)
+            if isinstance(method, Read):
+                return await self.reads.serve(call, method, caller, self.engine.routes(call.codec))
+            kind = "write"
+            if isinstance(method, RowWrite):
+                return await self.writes.rows(call, method, caller)
+            kind = "other"
+            if isinstance(method, TableWrite):
+                return await self.writes.table(call, method, caller)
+            return await self._plain(call, method or Plain.GLOBAL, caller)
+        finally:
+            self.engine.metrics.call_seconds[kind].observe(monotonic() - start)
+
+    def failure(self, call: Message, error: UpstreamError) -> Message:
+        """Answer as the gateway does when it cannot reach HBase."""
+        if call.name in self.engine.service.methods and call.name not in UNDECLARED:
+            return call.declared_error(IO_ERROR, str(error))
+        return call.application_error(INTERNAL_ERROR, str(error))
+
+    async def _plain(self, call: Message, method: Plain, caller: Caller) -> Message:
+        match method:
+            case Plain.SCAN_OPEN:
+                return await self.scanners.start(call, caller)
+            case Plain.SCAN_FETCH:
+                return await self.scanners.fetch(call, caller)
+            case Plain.SCAN_CLOSE:
+                return await self.scanners.close(call, caller)
+            case Plain.GLOBAL:
+                return await self.writes.anything(call, caller)
+        trip = Trip(repeatable=method is Plain.QUERY, identity=caller.identity)
+        return await self.pool.call(call, trip)
+
+    def _adopt_service(self) -> None:
+        assert self.pool.service
+        self.engine.service = self.pool.service
+        self.schemas.reset(None)
+        self.engine.reroute()

@@ -1,0 +1,142 @@
+"""The serving process: starting its parts, its housekeeping, and stopping in order."""
+
+import asyncio
+import contextlib
+import gc
+import logging
+import os
+import resource
+import signal
+from collections.abc import Awaitable, Callable
+from time import monotonic
+
+from palpatine.config.document import ConfigError
+from palpatine.config.settings import Settings
+from palpatine.config.units import HostPort, format_duration, format_size
+
+from .admin import Admin
+from .link import spawn
+from .listener import Listener
+from .metrics import Metrics
+from .miner import Miner
+from .reload import Reloader
+from .router import Router
+from .tls import server_context
+from .upstream.errors import describe
+from .upstream.pool import Pool
+
+log = logging.getLogger(__name__)
+
+_TICK = 0.1
+_MODEL_WAIT = 3.0
+# A full garbage collection walks every cached entry while clients wait. Entries are freed by their
+# reference counts, so young objects are collected every tick and the rest only this often.
+_FULL_COLLECTION = 3600.0
+
+
+class Server:
+    def __init__(self, reloader: Reloader) -> None:
+        self._reloader = reloader
+        self.settings = settings = reloader.settings
+        self.metrics = Metrics()
+        self.router = Router(settings, self.metrics, Pool(settings, self.metrics))
+        self.listener = Listener(
+            self.router, settings.listen.address, server_context(settings.listen)
+        )
+        self.miner = Miner(self.router.engine)
+        self._admin = Admin(self)
+        self._stop = asyncio.Event()
+
+    @property
+    def unready(self) -> str | None:
+        return "draining" if self._stop.is_set() else self.router.pool.problem
+
+    async def run(self) -> None:
+        """Serve until SIGTERM or SIGINT. Raises ConfigError if a port cannot be opened."""
+        loop, settings = asyncio.get_running_loop(), self.settings
+        loop.add_signal_handler(signal.SIGTERM, self._stop.set)
+        loop.add_signal_handler(signal.SIGINT, self._stop.set)
+        loop.add_signal_handler(signal.SIGHUP, self._reloader.request)
+        _prepare_process(settings)
+        async with contextlib.AsyncExitStack() as stack:
+            self.router.pool.start()
+            stack.push_async_callback(self.router.pool.stop)
+            self.miner.start()
+            stack.push_async_callback(self.miner.stop)
+            if (path := settings.model_path) and os.path.exists(path):
+                await asyncio.wait([spawn(self.miner.loaded.wait())], timeout=_MODEL_WAIT)
+            await _bind(self.listener.start(), "listen", settings.listen.address)
+            stack.push_async_callback(self._admin.stop)
+            await _bind(self._admin.start(), "admin", settings.admin.address)
+            for chore in (
+                self._reloader.watch(self._configure, self.metrics.reloads),
+                _repeat(self._tidy),
+                _repeat(_collect_all, _FULL_COLLECTION),
+                _repeat(self.router.scanners.close_abandoned, 1.0),
+            ):
+                stack.callback(spawn(chore).cancel)
+            log.info(
+                "listening on %s, admin on %s", settings.listen.address, settings.admin.address
+            )
+            self._announce()
+            await self._stop.wait()
+            await self._drain()
+        log.info("stopped")
+
+    async def _drain(self) -> None:
+        log.info("draining %d calls", self.listener.calls)
+        await self.listener.drain(self.settings.drain_timeout)
+        closing = spawn(self.router.scanners.close_abandoned(everything=True))
+        await asyncio.wait([closing], timeout=self.settings.upstream.connect_timeout)
+
+    def _configure(self, settings: Settings) -> None:
+        self.settings = settings
+        logging.getLogger().setLevel(settings.log_level.upper())
+        self.router.configure(settings)
+        self.miner.configure(settings)
+        self._announce()
+
+    def _announce(self) -> None:
+        cache = self.settings.cache
+        log.info(
+            "cache of %s, prefetch %s", format_size(cache.size), self.settings.prefetch.heuristic
+        )
+        bound = format_duration(cache.max_age)
+        log.info("changes made behind the proxy show within %s (cache.max_age)", bound)
+
+    async def _tidy(self) -> None:
+        gc.collect(1)
+        self.router.schemas.refresh()
+        while self.router.engine.cache.sweep(monotonic() - self.settings.cache.max_age):
+            await asyncio.sleep(0)
+
+
+async def _collect_all() -> None:
+    gc.collect()
+
+
+async def _repeat(chore: Callable[[], Awaitable[None]], period: float = _TICK) -> None:
+    while True:
+        await asyncio.sleep(period)
+        try:
+            await chore()
+        except Exception:
+            log.exception("housekeeping failed")
+
+
+async def _bind(opening: Awaitable[None], key: str, address: HostPort) -> None:
+    try:
+        await opening
+    except OSError as error:
+        raise ConfigError(f"{key}: cannot listen on {address}: {describe(error)}") from None
+
+
+def _prepare_process(settings: Settings) -> None:
+    _, most = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with contextlib.suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+    files = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+    if 0 <= files < settings.limits.connections:
+        log.warning("only %d files may be open, which is under limits.connections", files)
+    gc.freeze()
+    gc.disable()

@@ -1,0 +1,1 @@
+"""Connections to the HBase Thrift gateways."""

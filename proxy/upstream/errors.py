@@ -1,0 +1,65 @@
+"""The ways in which a gateway fails to answer."""
+
+import os
+import ssl
+
+from ..wire.framing import Foreign
+
+Headers = list[tuple[str, str]]
+
+
+class UpstreamError(Exception):
+    """No reply came. The text is for the client."""
+
+    label = "lost"  # in metrics
+    sent = True  # The gateway may have acted on the call.
+
+
+class Unreachable(UpstreamError):
+    label, sent = "unreachable", False
+
+
+class Refused(Unreachable):
+    """Nothing listens there, so a gateway that did has ended."""
+
+
+class Overloaded(UpstreamError):
+    label, sent = "pool_timeout", False
+
+
+class TimedOut(UpstreamError):
+    label = "timeout"
+
+
+class Garbled(UpstreamError):
+    label = "bad_reply"
+
+    def __init__(self, text: str, speaks: Foreign | None = None) -> None:
+        super().__init__(text)
+        self.speaks = speaks
+
+
+class HttpStatus(UpstreamError):
+    label = "http_status"
+
+    def __init__(self, text: str, status: int, headers: Headers) -> None:
+        super().__init__(text)
+        self.status, self.headers = status, headers
+        self.sent = status not in (401, 403)
+
+
+def unreachable(gateway: object, error: BaseException) -> Unreachable:
+    kind = Refused if isinstance(error, ConnectionRefusedError) else Unreachable
+    return kind(f"cannot connect to gateway {gateway}: {describe(error)}")
+
+
+def describe(error: BaseException) -> str:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"its TLS certificate is not trusted ({error.verify_message})"
+    if isinstance(error, ssl.SSLError):
+        return f"TLS failed ({error.reason})"
+    if isinstance(error, TimeoutError):
+        return "timed out"
+    if isinstance(error, OSError) and error.errno and error.errno > 0:
+        return os.strerror(error.errno)
+    return str(error) or type(error).__name__

@@ -1,0 +1,107 @@
+"""Calls to a gateway in HTTP mode."""
+
+import ssl
+from collections.abc import AsyncIterator, Mapping
+from dataclasses import dataclass, field
+
+import aiohttp
+
+from palpatine.config.settings import Upstream
+from palpatine.config.units import HostPort, format_duration
+
+from ..link import sliced, slices
+from ..wire.codec import CALL, Limits, WireError
+from ..wire.framing import Dialect, parse_whole
+from ..wire.message import SMALL, Message
+from .errors import Garbled, Headers, HttpStatus, TimedOut, UpstreamError, describe, unreachable
+
+CONTENT_TYPE = "application/x-thrift"
+_AUTH_REPLIES = ("www-authenticate", "set-cookie")
+
+
+@dataclass
+class Identity:
+    """What an HTTP call says about its sender, and what the gateway says back."""
+
+    headers: Headers
+    query: Mapping[str, str]
+    answers: Headers = field(default_factory=list)
+
+
+async def read_body(content: aiohttp.StreamReader, length: int | None, limit: int) -> bytearray:
+    body = bytearray()
+    while max(len(body), length or 0) <= limit:
+        chunk = await content.read(SMALL)
+        if not chunk:
+            return body
+        body += chunk
+    raise WireError(f"a message of {length or len(body)} bytes or more passes limits.message")
+
+
+class HttpChannel:
+    def __init__(self, address: HostPort, settings: Upstream, tls: ssl.SSLContext | None) -> None:
+        self._address = address
+        self._url = f"{'https' if tls else 'http'}://{address}{settings.http_path}"
+        self._connect_timeout = settings.connect_timeout
+        # The pool's lanes bound the connections. No cookie may pass from one caller to the next.
+        self._session = aiohttp.ClientSession(
+            connector=aiohttp.TCPConnector(
+                limit=0, ssl=tls or True, keepalive_timeout=settings.idle_timeout
+            ),
+            cookie_jar=aiohttp.DummyCookieJar(),
+        )
+
+    async def close(self) -> None:
+        await self._session.close()
+
+    async def call(
+        self, message: Message, limits: Limits, timeout: float, identity: Identity | None
+    ) -> Message:
+        try:
+            body = await self._post(message, limits, timeout, identity)
+            reply = await sliced(parse_whole(body, limits))
+            if reply.name != message.name or reply.codec is not message.codec or reply.kind == CALL:
+                raise WireError("it does not answer the call that was sent")
+        except aiohttp.ClientConnectorCertificateError as error:
+            raise unreachable(self._address, error.certificate_error) from None
+        except aiohttp.ClientConnectorError as error:
+            raise unreachable(self._address, error.os_error) from None
+        except aiohttp.ConnectionTimeoutError as error:
+            raise unreachable(self._address, error) from None
+        except TimeoutError:
+            waited = format_duration(round(timeout, 2))
+            raise TimedOut(
+                f"timed out: no reply from gateway {self._address} in {waited}"
+            ) from None
+        except (aiohttp.ClientError, OSError) as error:
+            raise UpstreamError(f"HTTP to {self._address} failed: {describe(error)}") from None
+        except WireError as error:
+            raise Garbled(f"bad reply from gateway {self._address}: {error}") from None
+        return reply
+
+    async def _post(
+        self, message: Message, limits: Limits, timeout: float, identity: Identity | None
+    ) -> bytearray:
+        head, body = Dialect(message.codec, False).pack(message, message.codec.sequence(0))
+
+        async def stream() -> AsyncIterator[bytes]:
+            yield head
+            for piece in slices(body):
+                yield bytes(piece)
+
+        headers = [("Content-Type", CONTENT_TYPE), ("Content-Length", str(len(head) + len(body)))]
+        async with self._session.post(
+            self._url,
+            data=head + body if len(body) <= SMALL else stream(),
+            headers=headers + (identity.headers if identity else []),
+            params=identity.query if identity else None,
+            allow_redirects=False,
+            timeout=aiohttp.ClientTimeout(total=timeout, sock_connect=self._connect_timeout),
+        ) as response:
+            answers = [(k, v) for k, v in response.headers.items() if k.lower() in _AUTH_REPLIES]
+            if response.status != 200:
+                text = f"gateway {self._address} answered HTTP {response.status} {response.reason}"
+                raise HttpStatus(text, response.status, answers)
+            if identity:
+                identity.answers = answers
+            return await read_body(response.content, response.content_length, limits.message)

@@ -1,0 +1,130 @@
+"""The write path. A write is sent once, and its rows are held until nothing more can come of it.
+
+If its outcome is unknown, or the gateway may not have applied it yet, the hold lasts for
+`cache.write_quarantine` after the client has its answer.
+"""
+
+import asyncio
+from collections.abc import Callable
+from functools import partial
+
+from palpatine.cache.table import Table
+
+from .caller import Caller
+from .engine import Engine
+from .link import sliced, spawn
+from .routes import TableState
+from .schemas import Schemas
+from .upstream.errors import UpstreamError
+from .upstream.pool import Pool, Trip
+from .wire.message import Message
+from .wire.methods import RowWrite, TableWrite
+from .wire.writes import is_refusal, is_settled, row_targets, table_target
+
+# Past this many rows in quarantine, whole tables go there instead.
+MAX_QUARANTINED = 100_000
+_ROWS_PER_BREATH = 256
+
+
+class Writes:
+    def __init__(self, engine: Engine, pool: Pool, schemas: Schemas) -> None:
+        self.quarantined = 0  # rows
+        self._engine, self._pool, self._schemas = engine, pool, schemas
+        self._shut: dict[TableState | None, asyncio.TimerHandle] = {}
+
+    async def rows(self, call: Message, method: RowWrite, caller: Caller) -> Message:
+        targets = await sliced(row_targets(call, method))
+        cache = self._engine.cache
+        held: list[tuple[TableState, list[bytes]]] = []
+        for name, rows in targets.rows.items():
+            state = self._engine.table(name)
+            if state is None:  # There are too many tables to follow.
+                return await self.anything(call, caller)
+            held.append((state, rows))
+        for name, seconds in targets.cell_ttls:
+            self._engine.tables[name].expiry.note_cell_ttl(seconds)
+        # No row key is empty. Holding one keeps each table from being forgotten between breaths.
+        held = [(state, [b""]) for state, _ in held] + held
+        await _each_row(held, cache.hold)
+        settled = False
+        try:
+            reply = await self._pool.call(call, Trip(identity=caller.identity))
+            settled = is_settled(reply) and (not method.deferred or reply.unknown_method)
+            return reply
+        except UpstreamError as error:
+            settled = not error.sent
+            raise
+        finally:
+            if settled:
+                await _each_row(held, cache.release)
+            else:
+                await self._quarantine_rows(held)
+
+    async def table(self, call: Message, method: TableWrite, caller: Caller) -> Message:
+        name = table_target(call, method)
+        trip = Trip(identity=caller.identity, timeout=self._engine.settings.upstream.ddl_timeout)
+        return await self._blocking(call, trip, self._engine.table(name) if name else None)
+
+    async def anything(self, call: Message, caller: Caller) -> Message:
+        """Forward a call that could change any table."""
+        return await self._blocking(call, Trip(identity=caller.identity), None)
+
+    async def _blocking(self, call: Message, trip: Trip, state: TableState | None) -> Message:
+        cache, scope = self._engine.cache, state.rows if state else None
+        cache.block(scope)
+        changed, settled = True, False
+        try:
+            reply = await self._pool.call(call, trip)
+            changed = not reply.unknown_method
+            settled = is_settled(reply) or (state is not None and is_refusal(reply))
+            return reply
+        except UpstreamError as error:
+            changed, settled = error.sent, not error.sent
+            raise
+        finally:
+            if not settled:
+                self._quarantine_table(state)
+            if changed:
+                self._schemas.reset(state)
+            cache.unblock(scope)
+
+    async def _quarantine_rows(self, held: list[tuple[TableState, list[bytes]]]) -> None:
+        count = sum(len(rows) for _, rows in held)
+        if self.quarantined + count > MAX_QUARANTINED:
+            for state, _ in held:
+                self._quarantine_table(state)
+            await _each_row(held, self._engine.cache.release)
+            return
+
+        async def release() -> None:
+            await _each_row(held, self._engine.cache.release)
+            self.quarantined -= count
+
+        self.quarantined += count
+        self._later(lambda: spawn(release()))
+
+    def _quarantine_table(self, state: TableState | None) -> None:
+        if state in self._shut:
+            self._shut[state].cancel()
+        else:
+            self._engine.cache.block(state.rows if state else None)
+        self._shut[state] = self._later(partial(self._reopen, state))
+
+    def _reopen(self, state: TableState | None) -> None:
+        del self._shut[state]
+        self._schemas.reset(state)
+        self._engine.cache.unblock(state.rows if state else None)
+
+    def _later(self, action: Callable[[], object]) -> asyncio.TimerHandle:
+        seconds = self._engine.settings.cache.write_quarantine
+        return asyncio.get_running_loop().call_later(seconds, action)
+
+
+async def _each_row(
+    held: list[tuple[TableState, list[bytes]]], action: Callable[[Table, bytes], None]
+) -> None:
+    for state, rows in held:
+        for count, row in enumerate(rows, 1):
+            action(state.rows, row)
+            if not count % _ROWS_PER_BREATH:
+                await asyncio.sleep(0)
