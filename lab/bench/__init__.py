@@ -1,0 +1,1 @@
+"""Benchmarks. Each measures both sides of its ratio in one run."""

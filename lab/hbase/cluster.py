@@ -1,0 +1,163 @@
+"""Starting and stopping HBase and its gateways."""
+
+import contextlib
+import hashlib
+import shutil
+import subprocess
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from xml.sax.saxutils import escape
+
+import happybase
+from thriftpy2.thrift import TException
+
+from palpatine.config.units import HostPort
+
+from .. import LabError
+from ..processes import LOOPBACK, Process, free_address, wait_for
+
+_POM = Path(__file__).with_name("pom.xml")
+_COPY_JARS = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"
+_OPENED = "java.io java.nio sun.nio.ch java.lang java.lang.reflect jdk.internal.ref java.util"
+_EXPORTED = "java.base/jdk.internal.misc java.base/sun.net.dns java.base/sun.net.util"
+_JAVA_FLAGS = [
+    *(f"--add-opens=java.base/{name}=ALL-UNNAMED" for name in _OPENED.split()),
+    *(f"--add-exports={name}=ALL-UNNAMED" for name in _EXPORTED.split()),
+    "--add-opens=java.base/java.util.concurrent=ALL-UNNAMED",
+    "--add-exports=java.security.jgss/sun.security.krb5=ALL-UNNAMED",
+    "-Dorg.apache.hbase.thirdparty.io.netty.tryReflectionSetAccessible=true",
+    "-XX:+UseParallelGC",
+]
+_LOGGING = """log4j.rootLogger=INFO,out
+log4j.appender.out=org.apache.log4j.ConsoleAppender
+log4j.appender.out.layout=org.apache.log4j.PatternLayout
+log4j.appender.out.layout.ConversionPattern=%d %p %c{1} %m%n
+"""
+Properties = Mapping[str, object]
+
+
+def missing_tools() -> list[str]:
+    return [tool for tool in ("java", "javac", "mvn") if not shutil.which(tool)]
+
+
+def maven(pom: Path, *arguments: str) -> None:
+    if missing := missing_tools():
+        raise LabError(f"real HBase needs a JDK (11 to 21) and Maven; not found: {missing}")
+    done = subprocess.run(
+        ["mvn", "-B", "-q", "-f", pom, *arguments], capture_output=True, text=True
+    )
+    if done.returncode:
+        raise LabError(f"Maven failed:\n{done.stdout[-3000:]}{done.stderr[-1000:]}")
+
+
+def fetch_jars(cache: Path) -> Path:
+    """Return a folder that holds HBase's jars, downloading them the first time."""
+    jars = cache.absolute() / f"jars-{hashlib.sha256(_POM.read_bytes()).hexdigest()[:8]}"
+    if not jars.exists():
+        partial = jars.with_suffix(".partial")
+        partial.mkdir(parents=True, exist_ok=True)
+        shutil.copy(_POM, partial)
+        maven(partial / _POM.name, _COPY_JARS, "-DincludeScope=runtime", "-DoutputDirectory=.")
+        partial.rename(jars)
+    return jars
+
+
+class Cluster:
+    """ZooKeeper, a master and a region server in one process, and any number of gateways."""
+
+    def __init__(self, jars: Path, folder: Path, properties: Properties | None = None) -> None:
+        self.jars, self.folder = jars, folder.absolute()
+        self.classpath = [str(jars / "*")]
+        self.java_flags = list(_JAVA_FLAGS)
+        self.processes: list[Process] = []
+        self._zookeeper = free_address()
+        self.properties = {
+            "hbase.cluster.distributed": "false",
+            "hbase.rootdir": f"file://{self.folder}/data",
+            "hbase.tmp.dir": self.folder / "tmp",
+            "hbase.fs.tmp.dir": self.folder / "tmp" / "staging",
+            "hbase.unsafe.stream.capability.enforce": "false",
+            "hbase.wal.provider": "filesystem",
+            "hbase.zookeeper.quorum": LOOPBACK,
+            "hbase.zookeeper.property.clientPort": self._zookeeper.port,
+            "hbase.zookeeper.property.dataDir": self.folder / "zookeeper",
+            "hbase.master.hostname": "localhost",
+            "hbase.unsafe.regionserver.hostname": "localhost",
+            "hbase.master.wait.on.regionservers.timeout": 500,
+            "hbase.master.wait.on.regionservers.interval": 200,
+            "hbase.regionserver.msginterval": 500,
+            "hbase.procedure.remote.dispatcher.delay.msec": 10,
+            "hbase.client.pause": 30,
+            "hbase.regionserver.thrift.ipaddress": LOOPBACK,
+            "hbase.thrift.info.port": -1,
+            **{f"hbase.{role}.port": 0 for role in ("master", "regionserver")},
+            **{f"hbase.{role}.info.port": -1 for role in ("master", "regionserver")},
+            **{f"hbase.{role}.ipc.address": LOOPBACK for role in ("master", "regionserver")},
+            **(properties or {}),
+        }
+
+    def java(self, name: str, *arguments: object, extra: Properties | None = None) -> list[object]:
+        """Return a command that runs with this cluster's jars and settings."""
+        conf = self.folder / f"conf-{name}"
+        conf.mkdir(parents=True, exist_ok=True)
+        lines = [
+            f"  <property><name>{key}</name><value>{escape(str(value))}</value></property>\n"
+            for key, value in {**self.properties, **(extra or {})}.items()
+        ]
+        (conf / "hbase-site.xml").write_text(f"<configuration>\n{''.join(lines)}</configuration>\n")
+        (conf / "log4j.properties").write_text(_LOGGING)
+        return ["java", *self.java_flags, "-cp", ":".join([str(conf), *self.classpath]), *arguments]
+
+    def start_master(self) -> Process:
+        command = self.java("hbase", "-Xmx2g", "org.apache.hadoop.hbase.master.HMaster", "start")
+        self.master = self._start(command, self._zookeeper, "hbase")
+        return self.master
+
+    def start_gateway(
+        self,
+        service: int,
+        *flags: str,
+        address: HostPort | None = None,
+        properties: Properties | None = None,
+    ) -> Process:
+        """Return at once. `wait` on the result."""
+        address = address or free_address()
+        name = f"thrift{service}-{address.port}"
+        main = f"org.apache.hadoop.hbase.thrift{'2' if service == 2 else ''}.ThriftServer"
+        arguments = ["-Xmx1500m", main, "-p", address.port, *flags, "start"]
+        return self._start(self.java(name, *arguments, extra=properties), address, name)
+
+    def await_tables(self, thrift1: Process) -> None:
+        """An open port does not show that the master is ready. Creating a table does."""
+
+        def create() -> bool:
+            self.master.wait()
+            connection = happybase.Connection(*thrift1.wait().address, timeout=60_000)
+            with contextlib.closing(connection), contextlib.suppress(TException):
+                if b"palpatine_ready" not in connection.tables():
+                    connection.create_table("palpatine_ready", {"f": {}})
+                connection.delete_table("palpatine_ready", disable=True)
+                return True
+            return False
+
+        wait_for(create, f"HBase to start (its logs are in {self.folder})", 180)
+
+    def kill(self) -> None:
+        for process in self.processes:
+            process.kill()
+
+    def _start(self, command: list[object], address: HostPort, name: str) -> Process:
+        self.processes.append(Process(command, address, self.folder / f"{name}.log"))
+        return self.processes[-1]
+
+
+@contextlib.contextmanager
+def running(cluster: Cluster) -> Iterator[tuple[Process, Process]]:
+    """Start HBase with a gateway of each service, and yield those."""
+    try:
+        cluster.start_master()
+        thrift1, thrift2 = cluster.start_gateway(1), cluster.start_gateway(2)
+        cluster.await_tables(thrift1)
+        yield thrift1, thrift2.wait()
+    finally:
+        cluster.kill()

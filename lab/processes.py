@@ -1,0 +1,160 @@
+"""Child processes on loopback, for the demo, the benchmarks and the tests."""
+
+import contextlib
+import random
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Self, TypeVar
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from palpatine.config.units import HostPort
+
+from . import LabError
+
+T = TypeVar("T")
+LOOPBACK = "127.0.0.1"
+# Below the ports that the kernel gives to outgoing connections, so none is taken by one meanwhile.
+_PORTS = range(10_000, 32_000)
+_given: set[int] = set()
+_direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+def free_address() -> HostPort:
+    while True:
+        port = random.SystemRandom().choice(_PORTS)
+        if port not in _given and is_free(port):
+            _given.add(port)
+            return HostPort(LOOPBACK, port)
+
+
+def is_free(port: int) -> bool:
+    try:
+        socket.create_server((LOOPBACK, port)).close()
+    except OSError:
+        return False
+    return True
+
+
+def accepts(address: HostPort) -> bool:
+    """Raises OSError if not."""
+    socket.create_connection(address, 1).close()
+    return True
+
+
+def wait_for(condition: Callable[[], T | None], what: str, timeout: float = 15) -> T:
+    deadline = time.monotonic() + timeout
+    while True:
+        with contextlib.suppress(OSError):
+            if result := condition():
+                return result
+        if time.monotonic() > deadline:
+            raise LabError(f"waited {timeout:g} s for {what}")
+        time.sleep(0.02)
+
+
+class Process:
+    """A server that is ready once it accepts connections at `address`."""
+
+    def __init__(self, command: Sequence[object], address: HostPort, log: Path) -> None:
+        self.command, self.address, self.log_path = [str(word) for word in command], address, log
+        self.start()
+
+    def start(self) -> None:
+        if not is_free(self.address.port):
+            raise LabError(f"port {self.address.port} is in use")
+        with self.log_path.open("ab") as log:
+            self.popen = subprocess.Popen(
+                self.command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, process_group=0
+            )
+
+    def wait(self, timeout: float = 60) -> Self:
+        try:
+            wait_for(lambda: self._check() and self._ready(), self.log_path.stem, timeout)
+        except BaseException:
+            self.kill()
+            raise
+        return self
+
+    def stop(self) -> None:
+        self.popen.terminate()
+        try:
+            self.popen.wait(30)
+        except subprocess.TimeoutExpired:
+            self.kill()
+
+    def kill(self) -> None:
+        self.popen.kill()
+        self.popen.wait()
+
+    @property
+    def log(self) -> str:
+        return self.log_path.read_text(errors="replace")
+
+    def __enter__(self) -> Self:
+        return self.wait()
+
+    def __exit__(self, *exception: object) -> None:
+        self.stop()
+
+    def _check(self) -> bool:
+        if self.popen.poll() is not None:
+            raise LabError(f"{self.log_path.stem} ended:\n{self.log[-3000:]}")
+        return True
+
+    def _ready(self) -> bool:
+        return accepts(self.address)
+
+
+class Proxy(Process):
+    """`palpatine serve`, with its files in `folder`."""
+
+    def __init__(
+        self, folder: Path, upstream: HostPort | str, *settings: str, config: Path | None = None
+    ) -> None:
+        address, self.admin = free_address(), free_address()
+        command: list[object] = [sys.executable, "-m", "palpatine.cli", "serve"]
+        command += ["--listen", address, "--admin", self.admin, "--upstream", upstream]
+        command += ["--config", config] if config else []
+        for setting in (f"mining.model_file={folder / f'{address.port}.model'}", *settings):
+            command += ["--set", setting]
+        super().__init__(command, address, folder / f"proxy-{address.port}.log")
+
+    def get(self, path: str) -> str:
+        with _direct.open(f"http://{self.admin}{path}", timeout=10) as response:
+            return str(response.read().decode())
+
+    def metrics(self) -> Callable[..., float]:
+        """Scrape once. The result sums the samples of a name that have the labels given."""
+        families = text_string_to_metric_families(self.get("/metrics"))
+        samples = [sample for family in families for sample in family.samples]
+
+        def total(name: str, **labels: str) -> float:
+            named = [sample for sample in samples if sample.name in (name, f"palpatine_{name}")]
+            if not named:
+                raise LabError(f"there is no metric {name}")
+            return sum(sample.value for sample in named if labels.items() <= sample.labels.items())
+
+        return total
+
+    def metric(self, name: str, **labels: str) -> float:
+        return self.metrics()(name, **labels)
+
+    def await_model(self) -> None:
+        """Return once the miner has had every read so far."""
+        time.sleep(0.3)
+        wait_for(lambda: self.metric("mining_backlog_reads") == 0, "the miner", 120)
+
+    def _ready(self) -> bool:
+        return bool(self.get("/healthz"))
+
+
+def redis(folder: Path, *options: object, address: HostPort | None = None) -> Process:
+    address = address or free_address()
+    command = ["redis-server", "--bind", LOOPBACK, "--port", address.port, "--save", ""]
+    return Process([*command, "--dir", folder, *options], address, folder / "redis.log")
