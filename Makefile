@@ -17,7 +17,18 @@ lint: .venv/dev build/src
 	PYTHONPATH=build/src $(BIN)/lint-imports --no-cache
 
 bench: .venv/lab
-	$(BIN)/palpatine bench $(ARGS)
+	$(BIN)/palpatine bench --cache build/hbase $(ARGS)
+
+chaos: .venv/lab
+	$(BIN)/python -m palpatine.lab.chaos $(ARGS)
+
+soak: .venv/lab
+	$(BIN)/palpatine bench --cache build/hbase memory idle large $(ARGS)
+
+fuzz: .venv/lab
+	$(BIN)/pip install --quiet --disable-pip-version-check atheris
+	$(BIN)/python -m palpatine.lab.fuzzing build/fuzz -max_total_time=$(or $(DURATION),600) \
+		-max_len=512 -artifact_prefix=build/
 
 hbase-up: .venv/lab
 	$(BIN)/python -m palpatine.lab.hbase up build/hbase

@@ -58,13 +58,13 @@ def dump(settings: Settings) -> str:
     return yaml.safe_dump(settings.model_dump(mode="json"), sort_keys=False, allow_unicode=True)
 
 
-def keys(section: type[Section] = Settings, prefix: str = "") -> Iterator[str]:
+def dotted_keys(section: type[Section] = Settings, prefix: str = "") -> Iterator[str]:
     """Every dotted key, with `*` in place of the operator's own names."""
     for name, field in section.model_fields.items():
         yield prefix + name
         if inner := _section_in(field.annotation):
             named = inner is not field.annotation
-            yield from keys(inner, f"{prefix}{name}.{'*.' if named else ''}")
+            yield from dotted_keys(inner, f"{prefix}{name}.{'*.' if named else ''}")
 
 
 def _section_in(annotation: Any) -> type[Section] | None:
@@ -129,11 +129,11 @@ def _suggest_key(place: Place) -> str:
     elif isinstance(place[-2:][0], int):
         parts.append("*")
     parent, name = ".".join(parts), str(place[-1]).lower()
-    if "." in name and name in keys():
+    if "." in name and name in dotted_keys():
         return f"indent it: write `{name.replace('.', ':` and, under it, `')}:`"
-    siblings = [key.rpartition(".")[2] for key in keys() if key.rpartition(".")[0] == parent]
+    siblings = [key.rpartition(".")[2] for key in dotted_keys() if key.rpartition(".")[0] == parent]
     if close := difflib.get_close_matches(name, siblings, 1):
         return f"did you mean {close[0]!r}?"
-    if elsewhere := [key for key in keys() if key.endswith(f".{name}") and "*" not in key]:
+    if elsewhere := [key for key in dotted_keys() if key.endswith(f".{name}") and "*" not in key]:
         return f"did you mean {elsewhere[0]!r}? Check the indentation"
     return f"the keys here are {', '.join(siblings)}"

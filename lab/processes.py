@@ -2,6 +2,7 @@
 
 import contextlib
 import random
+import re
 import socket
 import subprocess
 import sys
@@ -115,10 +116,15 @@ class Proxy(Process):
     """`palpatine serve`, with its files in `folder`."""
 
     def __init__(
-        self, folder: Path, upstream: HostPort | str, *settings: str, config: Path | None = None
+        self,
+        folder: Path,
+        upstream: HostPort | str,
+        *settings: str,
+        config: Path | None = None,
+        module: str = "palpatine.cli",
     ) -> None:
         address, self.admin = free_address(), free_address()
-        command: list[object] = [sys.executable, "-m", "palpatine.cli", "serve"]
+        command: list[object] = [sys.executable, "-m", module, "serve"]
         command += ["--listen", address, "--admin", self.admin, "--upstream", upstream]
         command += ["--config", config] if config else []
         for setting in (f"mining.model_file={folder / f'{address.port}.model'}", *settings):
@@ -150,8 +156,16 @@ class Proxy(Process):
         time.sleep(0.3)
         wait_for(lambda: self.metric("mining_backlog_reads") == 0, "the miner", 120)
 
+    def miner_pid(self) -> int:
+        return int(re.findall(r"mining worker is process (\d+)", self.log)[-1])
+
     def _ready(self) -> bool:
         return bool(self.get("/healthz"))
+
+
+def peak_memory(pid: int) -> int:
+    """The most bytes that a process has had resident. It needs Linux."""
+    return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[0])
 
 
 def redis(folder: Path, *options: object, address: HostPort | None = None) -> Process:

@@ -1,12 +1,13 @@
 """Small threaded servers on loopback."""
 
 import contextlib
+import ctypes
 import multiprocessing
 import socket
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Self
 
 from palpatine.config.units import HostPort
@@ -60,10 +61,12 @@ def hang_up(connection: socket.socket) -> None:
 
 
 class Relay(ThreadedServer):
-    """A stretch of network that adds `delay` seconds to each round trip, and can be cut."""
+    """A stretch of network that can be slowed and cut. The functions give seconds of delay."""
 
-    def __init__(self, target: HostPort, delay: float = 0, address: HostPort | None = None) -> None:
-        self.target, self.delay = target, delay
+    def __init__(self, target: HostPort, address: HostPort | None = None) -> None:
+        self.target = target
+        self.call_delay: Callable[[], float] = lambda: 0
+        self.reply_delay: Callable[[], float] = lambda: 0
         self.flowing = threading.Event()  # Clear it for a partition: bytes wait, sockets stay open.
         self.flowing.set()
         super().__init__(address)
@@ -71,25 +74,26 @@ class Relay(ThreadedServer):
     def serve(self, connection: socket.socket) -> None:
         with socket.create_connection(self.target) as far:
             far.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            replies = threading.Thread(target=self._copy, args=[far, connection, 0], daemon=True)
+            back = (far, connection, lambda: self.reply_delay())
+            replies = threading.Thread(target=self._copy, args=back, daemon=True)
             replies.start()
-            self._copy(connection, far, self.delay)
+            self._copy(connection, far, lambda: self.call_delay())
             replies.join()
 
-    def _copy(self, source: socket.socket, sink: socket.socket, delay: float) -> None:
+    def _copy(self, source: socket.socket, sink: socket.socket, delay: Callable[[], float]) -> None:
         buffer = memoryview(bytearray(2**18))
         with contextlib.suppress(OSError):
             while size := source.recv_into(buffer):
-                if delay:
-                    time.sleep(delay)
+                if seconds := delay():
+                    time.sleep(seconds)
                 self.flowing.wait()
                 sink.sendall(buffer[:size])
         hang_up(sink)
         hang_up(source)
 
 
-def _relay_until_orphaned(target: HostPort, delay: float, address: HostPort) -> None:
-    Relay(target, delay, address)
+def _relay_until_orphaned(target: HostPort, address: HostPort, delay: ctypes.c_double) -> None:
+    Relay(target, address).call_delay = lambda: delay.value
     parent = multiprocessing.parent_process()
     assert parent
     with contextlib.suppress(KeyboardInterrupt):
@@ -97,19 +101,16 @@ def _relay_until_orphaned(target: HostPort, delay: float, address: HostPort) -> 
 
 
 @contextlib.contextmanager
-def delayed(target: HostPort, delay: float) -> Iterator[HostPort]:
-    """Yield an address that reaches `target` with a delay, through a process of its own."""
-    if not delay:
-        yield target
-        return
-    address = free_address()
-    process = multiprocessing.get_context("spawn").Process(
-        target=_relay_until_orphaned, args=(target, delay, address), daemon=True
-    )
+def delayed(target: HostPort) -> Iterator[tuple[HostPort, ctypes.c_double]]:
+    """Run a relay in a process of its own. Yields its address, and the seconds that it adds to
+    each round trip, which may be changed at any time."""
+    context, address = multiprocessing.get_context("spawn"), free_address()
+    delay = context.RawValue(ctypes.c_double, 0)
+    process = context.Process(target=_relay_until_orphaned, args=(target, address, delay))
     process.start()
     try:
         wait_for(lambda: accepts(address), "the relay")
-        yield address
+        yield address, delay
     finally:
         process.kill()
         process.join()

@@ -16,7 +16,7 @@ from .upstream.errors import UpstreamError
 from .upstream.pool import wire_limits
 from .wire.codec import CALL, ONEWAY, WireError
 from .wire.framing import Dialect, Splitter
-from .wire.message import INTERNAL_ERROR, PROTOCOL_ERROR, SMALL, Message
+from .wire.message import SMALL, Message
 
 if TYPE_CHECKING:
     from .listener import Listener
@@ -107,7 +107,7 @@ class Client(Link):
         self._refused, self._clear = True, False
         if header := self._splitter.header:
             call = Message(self._dialect.codec, header.name, CALL, header.sequence, b"")
-            self._reply(call, call.application_error(PROTOCOL_ERROR, problem))
+            self._reply(call, self._router.failure(call, problem))
         self._splitter = Splitter(self._dialect, self._splitter.limits)
         self._set_reading(True)
         if self.transport.can_write_eof() and not self.transport.is_closing():
@@ -169,10 +169,10 @@ class Client(Link):
         try:
             reply = await self._router.serve(call, self._caller, known)
         except UpstreamError as error:
-            reply = self._router.failure(call, error)
+            reply = self._router.failure(call, str(error))
         except Exception as error:
             log.exception("serving %r failed", call.name)
-            reply = call.application_error(INTERNAL_ERROR, f"internal error: {error!r}")
+            reply = self._router.failure(call, f"internal error: {error!r}")
         self._reply(call, reply)
         self.busy = False
         self._listener.calls -= 1

@@ -2,12 +2,16 @@
 
 import math
 from collections.abc import Iterable
+from time import monotonic, time
 
-from .wire.shapes import Cell
+from .wire.codec import WireError
+from .wire.shapes import Cell, Shape
 
 # How far the proxy's clock may differ from the region servers'.
 CLOCK_SKEW = 1.0
 _MAX_CELL_TTLS = 16
+# Finding a row's expiry means decoding it in one go, so larger rows with TTLs are not stored.
+_MAX_ROW = 256 * 1024
 
 
 class Expiry:
@@ -35,10 +39,17 @@ class Expiry:
             at = min(range(len(ranges) - 1), key=lambda i: ranges[i + 1][0] - ranges[i][1])
             ranges[at : at + 2] = [(ranges[at][0], ranges[at + 1][1])]
 
-    def deadline(self, cells: Iterable[Cell] | None, asked: float) -> float:
-        """Return the wall-clock time until which cells read at `asked` will all stay."""
-        if cells is None:
-            return -math.inf
+    def until(self, shape: Shape, body: bytes, asked: float) -> float:
+        """Return when a row that was asked for then stops being true, both by `monotonic`."""
+        try:
+            cells = shape.cells(body) if len(body) <= _MAX_ROW else None
+        except WireError:
+            cells = None
+        offset = time() - monotonic()
+        return -math.inf if cells is None else self.deadline(cells, asked + offset) - offset
+
+    def deadline(self, cells: Iterable[Cell], asked: float) -> float:
+        """The same for some cells, by the wall clock."""
         deadline = math.inf
         for family, timestamp in {(cell.family, cell.timestamp) for cell in cells}:
             written = timestamp / 1000

@@ -92,6 +92,8 @@ class Exposition(Collector):
             yield _counter(
                 f"prefetches_{fate}", f"Prefetches {fate}.", self._metrics.prefetches[fate]
             )
+        in_flight = self._server.router.fetcher.prefetching
+        yield _gauge("prefetch_calls_in_flight", "Prefetch calls under way.", in_flight)
         withheld, reasons = self._engine.governor.withheld, ("unpaid", "budget", "slow", "busy")
         yield _counters("prefetches_withheld", "Guesses not sent.", "reason", withheld, reasons)
 

@@ -2,7 +2,7 @@
 
 import asyncio
 import math
-from time import monotonic, time
+from time import monotonic
 
 from palpatine.cache.table import Fill
 
@@ -13,10 +13,7 @@ from .schemas import Schemas
 from .upstream.errors import UpstreamError
 from .upstream.pool import CLIENT, PREFETCH, Pool, Trip
 from .wire.codec import WireError
-from .wire.message import SMALL, SUCCESS, Message
-
-# Finding a row's expiry means decoding it in one go, so larger rows with TTLs are not stored.
-_MAX_EXPIRING_ROW = 8 * SMALL
+from .wire.message import SUCCESS, Message
 
 
 class Fetcher:
@@ -27,7 +24,7 @@ class Fetcher:
 
     def __init__(self, engine: Engine, pool: Pool, schemas: Schemas) -> None:
         self._engine, self._pool, self._schemas = engine, pool, schemas
-        self._prefetching = 0
+        self.prefetching = 0
         engine.send, engine.room = self._start_prefetch, self._room
 
     async def fetch(
@@ -92,29 +89,23 @@ class Fetcher:
         self, route: Route, fill: Fill, body: bytes | None, failure: UpstreamError | None
     ) -> None:
         expiry, expires = route.state.expiry, math.inf
-        storable = body is not None and len(body) <= self._engine.settings.cache.max_row
-        if body is not None and storable and expiry.any:
-            now = monotonic()
-            offset = time() - now
-            cells = route.shape.cells(body) if len(body) <= _MAX_EXPIRING_ROW else None
-            expires = expiry.deadline(cells, fill.started + offset) - offset
-            storable = expires > now
-            # A joiner may have come after a cell expired.
-            shared = body if storable else None
-        else:
-            shared = body
-        storable &= expiry.families is not None
+        if body is not None and expiry.any:
+            expires = expiry.until(route.shape, body, fill.started)
+            if expires <= monotonic():
+                body = None  # Not even for a joiner, who may have come after a cell expired.
+        fits = body is not None and len(body) <= self._engine.settings.cache.max_row
+        storable = fits and expiry.families is not None
         self._engine.cache.complete(fill, body if storable else None, expires)
         if fill.waiter is not None:
-            fill.waiter.set_result(failure or shared)
+            fill.waiter.set_result(failure or body)
 
     def _room(self) -> int:
         if self._pool.saturated or self._pool.problem:
             return 0
-        return self._pool.settings.prefetch_pool - self._prefetching
+        return self._pool.settings.prefetch_pool - self.prefetching
 
     def _start_prefetch(self, batch: Batch) -> None:
-        self._prefetching += 1
+        self.prefetching += 1
         spawn(self._prefetch(batch))
 
     async def _prefetch(self, batch: Batch) -> None:
@@ -123,4 +114,4 @@ class Fetcher:
         except UpstreamError:
             self._engine.governor.failed(monotonic())
         finally:
-            self._prefetching -= 1
+            self.prefetching -= 1

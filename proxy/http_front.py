@@ -78,7 +78,7 @@ class HttpFront(web.Server):
         except UpstreamError as error:
             if isinstance(error, HttpStatus) and not error.sent:  # a challenge, or a refusal
                 return web.Response(status=error.status, headers=error.headers, text=str(error))
-            reply = router.failure(call, error)
+            reply = router.failure(call, str(error))
         head, rest = Dialect(call.codec, False).pack(reply, call.sequence)
         headers = [("Content-Type", CONTENT_TYPE), *(identity.answers if identity else ())]
         if len(rest) <= SMALL:

@@ -18,7 +18,7 @@ from .router import Router
 from .tunnel import tunnel
 from .wire.codec import WireError
 from .wire.framing import SNIFF_BYTES, Dialect, Foreign, sniff
-from .wire.message import INTERNAL_ERROR, Message
+from .wire.message import Message
 
 log = logging.getLogger(__name__)
 
@@ -140,7 +140,7 @@ class _Opening(Link):
             if header is None:
                 return
             call = Message(speaks.codec, header.name, header.kind, header.sequence, b"")
-            self.send(*speaks.pack(call.application_error(INTERNAL_ERROR, problem), call.sequence))
+            self.send(*speaks.pack(self._listener.router.failure(call, problem), call.sequence))
         elif speaks is Foreign.HTTP:
             self.send(b"HTTP/1.0 503 Service Unavailable\r\n\r\npalpatine: ", problem.encode())
         self.transport.close()

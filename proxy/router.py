@@ -1,5 +1,6 @@
 """Sending each call down its path. This is the proxy without its listening sockets."""
 
+import logging
 from time import monotonic
 
 from palpatine.config.settings import Settings
@@ -12,11 +13,12 @@ from .reads import Reads
 from .routes import Route
 from .scanners import Scanners
 from .schemas import Schemas
-from .upstream.errors import UpstreamError
 from .upstream.pool import Pool, Trip
 from .wire.message import INTERNAL_ERROR, IO_ERROR, Message
-from .wire.methods import UNDECLARED, Plain, Read, RowWrite, TableWrite
+from .wire.methods import THRIFT1, THRIFT2, UNDECLARED, Plain, Read, RowWrite, TableWrite
 from .writes import Writes
+
+log = logging.getLogger(__name__)
 
 
 class Router:
@@ -28,6 +30,7 @@ class Router:
         self.reads = Reads(engine, pool, self.fetcher)
         self.writes = Writes(engine, pool, self.schemas)
         self.scanners = Scanners(pool, settings)
+        self._mismatches: set[bytes] = set()
         pool.on_new_service = self._adopt_service
 
     def configure(self, settings: Settings) -> None:
@@ -52,15 +55,17 @@ class Router:
             kind = "other"
             if isinstance(method, TableWrite):
                 return await self.writes.table(call, method, caller)
+            if method is None:
+                self._name_mismatch(call.name)
             return await self._plain(call, method or Plain.GLOBAL, caller)
         finally:
             self.engine.metrics.call_seconds[kind].observe(monotonic() - start)
 
-    def failure(self, call: Message, error: UpstreamError) -> Message:
+    def failure(self, call: Message, problem: str) -> Message:
         """Answer as the gateway does when it cannot reach HBase."""
         if call.name in self.engine.service.methods and call.name not in UNDECLARED:
-            return call.declared_error(IO_ERROR, str(error))
-        return call.application_error(INTERNAL_ERROR, str(error))
+            return call.declared_error(IO_ERROR, problem)
+        return call.application_error(INTERNAL_ERROR, problem)
 
     async def _plain(self, call: Message, method: Plain, caller: Caller) -> Message:
         match method:
@@ -74,6 +79,14 @@ class Router:
                 return await self.writes.anything(call, caller)
         trip = Trip(repeatable=method is Plain.QUERY, identity=caller.identity)
         return await self.pool.call(call, trip)
+
+    def _name_mismatch(self, name: bytes) -> None:
+        served = self.engine.service
+        other = {THRIFT1: THRIFT2, THRIFT2: THRIFT1}.get(served)
+        if other and name in other.methods and name not in self._mismatches:
+            self._mismatches.add(name)
+            problem = "%s is a %s method, and the gateway serves %s"
+            log.warning(problem, name.decode(), other.name, served.name)
 
     def _adopt_service(self) -> None:
         assert self.pool.service

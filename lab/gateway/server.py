@@ -49,10 +49,10 @@ class EmbeddedGateway(ThreadedServer):
 
     def serve(self, connection: socket.socket) -> None:
         connection.settimeout(self._idle_timeout)
-        transport = TBufferedTransport(TSocket(sock=connection))
+        transport: Any = TBufferedTransport(TSocket(sock=connection))
         if self._framed:
-            transport = TBufferedTransport(TFramedTransport(transport))
-        kind = TCompactProtocol if self._compact else partial(TBinaryProtocol, strict_read=False)
+            transport = TFramedTransport(transport)
+        kind = _Compact if self._compact else partial(TBinaryProtocol, strict_read=False)
         protocol = kind(transport, decode_response=False)
         processor = TProcessor(SERVICE, _Methods(self._call))
         with contextlib.suppress(HangUp, TException, OSError):
@@ -79,6 +79,13 @@ class EmbeddedGateway(ThreadedServer):
         except ValueError:
             problem = f"Internal error processing {name}"
             raise TApplicationException(TApplicationException.INTERNAL_ERROR, problem) from None
+
+
+class _Compact(TCompactProtocol):
+    def read_message_begin(self) -> Any:
+        """thriftpy2 leaves the name undecoded along with the arguments."""
+        name, *rest = super().read_message_begin()  # type: ignore[no-untyped-call]
+        return name.decode(), *rest
 
 
 class _Methods:

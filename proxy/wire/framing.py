@@ -4,7 +4,19 @@ from enum import Enum
 from typing import NamedTuple
 
 from .binary import BINARY
-from .codec import MAX_NAME, STRUCT, Buffer, Chunk, Codec, Header, Limits, Steps, WireError
+from .codec import (
+    CALL,
+    MAX_NAME,
+    ONEWAY,
+    STRUCT,
+    Buffer,
+    Chunk,
+    Codec,
+    Header,
+    Limits,
+    Steps,
+    WireError,
+)
 from .compact import COMPACT
 from .message import SMALL, Message
 
@@ -88,6 +100,8 @@ class Splitter:
             if self.header is None:
                 self._need = len(buf) + 1
                 return None
+            if not CALL <= self.header.kind <= ONEWAY:
+                raise WireError(f"{self.header.kind} is not a Thrift message type")
             self._scan = codec.scan(buf, self.header.end, STRUCT, self.limits)
         try:
             self._need = next(self._scan)

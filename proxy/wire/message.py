@@ -8,7 +8,7 @@ from .values import Struct, Transcoder, decode, encode, get
 # Fields of a method's result.
 SUCCESS, IO_ERROR, ILLEGAL_ARGUMENT = 0, 1, 2
 # Types of Thrift's own application exception.
-UNKNOWN_METHOD, INTERNAL_ERROR, PROTOCOL_ERROR = 1, 6, 7
+UNKNOWN_METHOD, INTERNAL_ERROR = 1, 6
 
 # Up to this size a message is copied and decoded whole. Larger ones are walked in slices.
 SMALL = 128 * 1024

@@ -1,14 +1,14 @@
 """Understanding a read call. Whatever is not understood in full bypasses the cache."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from palpatine.config.names import canonical_table, is_table_name
 
-from .codec import BOOL, I32, I64, LIST, MAP, STRING, STRUCT
+from .codec import BOOL, I32, I64, LIST, MAP, STRING, STRUCT, WireError
 from .message import Message
 from .methods import THRIFT1, Read, Service
 from .shapes import ATTRIBUTES, TIMESTAMP, VERSIONS, Key, shape_of
-from .values import Struct, encode, get
+from .values import Struct, encode, get, items_of, require
 from .views import Column, View, split_column
 
 # About 500 column names. It bounds the memory of the tables of shapes and routes.
@@ -33,10 +33,6 @@ class ReadCall(NamedTuple):
     carvable: bool = False  # `Codec.carve` finds this call's row
 
 
-class _Uncacheable(Exception):
-    pass
-
-
 def parse_read(service: Service, call: Message, method: Read) -> ReadCall:
     args = call.fields()
     name = get(args, 1, STRING) or b""
@@ -44,14 +40,14 @@ def parse_read(service: Service, call: Message, method: Read) -> ReadCall:
     kind = STRING if service is THRIFT1 else STRUCT
     count = len((get(args, 2, LIST) or (kind, [b""]))[1]) if method.many else 1
     try:
-        targets = _list(args, 2, kind) if method.many else [_required(args, 2, kind)]
+        targets = items_of(args, 2, kind) if method.many else [require(args, 2, kind)]
         if service is THRIFT1:
             view = str(_thrift1_view(args, method))
             views = [(view, row) for row in targets]
         else:
             _only(args, {1, 2})
-            views = [(str(_thrift2_view(g, method)), _required(g, 1, STRING)) for g in targets]
-    except _Uncacheable:
+            views = [(str(_thrift2_view(g, method)), require(g, 1, STRING)) for g in targets]
+    except WireError:
         return ReadCall(table, count, None)
     keys = []
     for view, row in views:
@@ -68,29 +64,12 @@ def parse_read(service: Service, call: Message, method: Read) -> ReadCall:
 
 def _only(fields: Struct, known: set[int | None]) -> None:
     if not fields.keys() <= known:
-        raise _Uncacheable
-
-
-def _required(fields: Struct, field_id: int, kind: int) -> Any:
-    value = get(fields, field_id, kind)
-    if value is None:
-        raise _Uncacheable
-    return value
-
-
-def _list(fields: Struct, field_id: int | None, kind: int) -> list[Any]:
-    """An absent list means the same as an empty one."""
-    if field_id is None or field_id not in fields:
-        return []
-    found, items = _required(fields, field_id, LIST)
-    if items and found != kind:
-        raise _Uncacheable
-    return list(items)
+        raise WireError("the call has a field that is not known")
 
 
 def _view(method: Read, columns: list[Column], options: Struct) -> View:
     if not all(family for family, _ in columns):
-        raise _Uncacheable
+        raise WireError("a column has no family")
     options = {i: (kind, v) for i, (kind, v) in options.items() if kind != MAP or v[2]}
     return View(method.form, columns, options)
 
@@ -99,15 +78,15 @@ def _thrift1_view(args: Struct, method: Read) -> View:
     _only(args, {1, 2, method.columns, method.timestamp, method.versions, method.attributes})
     options: Struct = {}
     if method.timestamp:
-        options[TIMESTAMP] = (I64, _required(args, method.timestamp, I64))
+        options[TIMESTAMP] = (I64, require(args, method.timestamp, I64))
     if method.versions:
-        options[VERSIONS] = (I32, _required(args, method.versions, I32))
+        options[VERSIONS] = (I32, require(args, method.versions, I32))
     if method.attributes in args:
-        options[ATTRIBUTES] = (MAP, _required(args, method.attributes, MAP))
+        options[ATTRIBUTES] = (MAP, require(args, method.attributes, MAP))
     if method.form == "cells":
-        names = [_required(args, 3, STRING)]
+        names = [require(args, 3, STRING)]
     else:
-        names = _list(args, method.columns, STRING)
+        names = items_of(args, method.columns, STRING)
     return _view(method, [split_column(name) for name in names], options)
 
 
@@ -117,9 +96,9 @@ def _thrift2_view(fields: Struct, method: Read) -> View:
         if _GET_OPTIONS.get(field_id) == field[0]:
             options[field_id] = field
         elif field_id not in (1, 2) and field not in _GET_NEUTRAL.get(field_id, ()):
-            raise _Uncacheable
+            raise WireError("the get has an option that is not cached")
     columns: list[Column] = []
-    for column in _list(fields, 2, STRUCT):
+    for column in items_of(fields, 2, STRUCT):
         _only(column, {1, 2})
-        columns.append((_required(column, 1, STRING), get(column, 2, STRING)))
+        columns.append((require(column, 1, STRING), get(column, 2, STRING)))
     return _view(method, columns, options)

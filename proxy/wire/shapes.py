@@ -25,7 +25,7 @@ from .codec import (
 )
 from .message import SUCCESS, Message
 from .methods import THRIFT1, THRIFT2, Read, Service
-from .values import Struct, decode, encode, get
+from .values import Struct, decode, encode, get, items_of, named_structs, require
 from .views import View, join_column, split_column
 
 # Where a Thrift1 view keeps its options. A Thrift2 view keeps TGet's own field ids.
@@ -64,34 +64,14 @@ class Shape(ABC):
 
     @abstractmethod
     def cells(self, body: Buffer) -> list[Cell] | None:
-        """Return None if the row has cells but the body does not show them."""
-
-    def _open_list(self, reply: Message, kind: int) -> tuple[int, int]:
-        """Return the length of the reply's list, and its first offset."""
-        found, _, pos = self.codec.read_field(reply.buf, reply.start, 0)
-        if found != LIST:
-            raise WireError("the reply to a batch read is not a list")
-        found, length, pos = self.codec.read_list(reply.buf, pos)
-        if length and found != kind:
-            raise WireError("the reply to a batch read lists the wrong type")
-        return length, pos
-
-    def _structs(self, reply: Message) -> Steps[list[bytes]]:
-        length, pos = self._open_list(reply, STRUCT)
-        items = []
-        for index in range(1, length + 1):
-            end = yield from self.codec.scan(reply.buf, pos, STRUCT, UNLIMITED)
-            items.append(bytes(reply.buf[pos:end]))
-            if not index % 32 or end - pos > 65536:
-                yield 0
-            pos = end
-        return items
+        """Return None if the row has cells but the body does not show them. Raises WireError."""
 
     def _wrap(self, items: Sequence[Chunk], kind: int = STRUCT) -> list[Chunk]:
         return [self._list + self.codec.list_header(kind, len(items)), *items, b"\0"]
 
-    def _result(self, body: Buffer, kind: int) -> Any:
-        return get(decode(self.codec, body, 0)[0], SUCCESS, kind)
+    def _result(self, body: Buffer) -> Struct:
+        fields: Struct = decode(self.codec, body, 0)[0]
+        return fields
 
 
 class _Thrift1(Shape):
@@ -110,7 +90,7 @@ class _Thrift1(Shape):
     @staticmethod
     def _cell(column: bytes, cell: Struct) -> Cell:
         family, qualifier = split_column(column)
-        return Cell(family, qualifier or b"", get(cell, 1, STRING), get(cell, 2, I64) or 0)
+        return Cell(family, qualifier or b"", require(cell, 1, STRING), require(cell, 2, I64))
 
 
 class Thrift1Rows(_Thrift1):
@@ -128,7 +108,7 @@ class Thrift1Rows(_Thrift1):
 
     def split(self, reply: Message, rows: Sequence[bytes]) -> Steps[list[bytes]]:
         bodies = dict.fromkeys(rows, self._absent)
-        for item in (yield from self._structs(reply)):
+        for item in (yield from listed_structs(reply)):
             kind, field_id, pos = self.codec.read_field(item, 0, 0)
             row = self.codec.read_scalar(item, pos, kind)[0] if kind == STRING else None
             if field_id != 1 or row is None or row not in bodies:
@@ -143,8 +123,8 @@ class Thrift1Rows(_Thrift1):
     def cells(self, body: Buffer) -> list[Cell]:
         return [
             self._cell(column, cell)
-            for result in self._result(body, LIST)[1]
-            for column, cell in (get(result, 2, MAP) or (0, 0, []))[2]
+            for result in items_of(self._result(body), SUCCESS, STRUCT)
+            for column, cell in named_structs(result, 2)
         ]
 
 
@@ -165,7 +145,7 @@ class Thrift1Cells(_Thrift1):
 
     def cells(self, body: Buffer) -> list[Cell]:
         column = join_column(self.view.columns[0])
-        return [self._cell(column, cell) for cell in self._result(body, LIST)[1]]
+        return [self._cell(column, cell) for cell in items_of(self._result(body), SUCCESS, STRUCT)]
 
 
 class _Thrift2(Shape):
@@ -199,7 +179,7 @@ class Thrift2Rows(_Thrift2):
 
     def split(self, reply: Message, rows: Sequence[bytes]) -> Steps[list[bytes]]:
         head = self.codec.field(STRUCT, SUCCESS, 0)
-        items = yield from self._structs(reply)
+        items = yield from listed_structs(reply)
         return self._one_each([b"".join((head, item, b"\0")) for item in items], rows)
 
     def join(self, bodies: Sequence[bytes]) -> list[Chunk]:
@@ -207,10 +187,7 @@ class Thrift2Rows(_Thrift2):
         return self._wrap([memoryview(body)[start:-1] for body in bodies])
 
     def cells(self, body: Buffer) -> list[Cell]:
-        return [
-            Cell(get(c, 1, STRING), get(c, 2, STRING), get(c, 3, STRING), get(c, 4, I64) or 0)
-            for c in get(self._result(body, STRUCT), 2, LIST)[1]
-        ]
+        return thrift2_cells(require(self._result(body), SUCCESS, STRUCT))
 
 
 class Thrift2Exists(_Thrift2):
@@ -218,15 +195,40 @@ class Thrift2Exists(_Thrift2):
 
     def split(self, reply: Message, rows: Sequence[bytes]) -> Steps[list[bytes]]:
         yield from ()
-        self._open_list(reply, BOOL)
-        _, answers = get(reply.fields(), SUCCESS, LIST) or (BOOL, [])
+        answers = items_of(reply.fields(), SUCCESS, BOOL)
         return self._one_each([encode(self.codec, {SUCCESS: (BOOL, a)}) for a in answers], rows)
 
     def join(self, bodies: Sequence[bytes]) -> list[Chunk]:
-        return self._wrap([self.codec.scalar(BOOL, self._result(b, BOOL)) for b in bodies], BOOL)
+        return self._wrap([self.codec.scalar(BOOL, self.cells(b) is None) for b in bodies], BOOL)
 
     def cells(self, body: Buffer) -> list[Cell] | None:
-        return None if self._result(body, BOOL) else []
+        return None if get(self._result(body), SUCCESS, BOOL) else []
+
+
+def listed_structs(reply: Message) -> Steps[list[bytes]]:
+    """Cut a reply that is a list of structs into its items. Raises WireError."""
+    codec, buf = reply.codec, reply.buf
+    kind, _, pos = codec.read_field(buf, reply.start, 0)
+    kind, length, pos = codec.read_list(buf, pos) if kind == LIST else (kind, -1, pos)
+    if length < 0 or (length and kind != STRUCT):
+        raise WireError("the reply is not a list of results")
+    items = []
+    for index in range(1, length + 1):
+        end = yield from codec.scan(buf, pos, STRUCT, UNLIMITED)
+        items.append(bytes(buf[pos:end]))
+        if not index % 32 or end - pos > 65536:
+            yield 0
+        pos = end
+    return items
+
+
+def thrift2_cells(result: Struct) -> list[Cell]:
+    return [
+        Cell(
+            require(c, 1, STRING), require(c, 2, STRING), require(c, 3, STRING), require(c, 4, I64)
+        )
+        for c in items_of(result, 2, STRUCT)
+    ]
 
 
 _THRIFT1_READS = {

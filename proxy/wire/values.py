@@ -20,6 +20,7 @@ from .codec import (
     Buffer,
     Codec,
     Steps,
+    WireError,
 )
 
 Struct = dict[int, tuple[int, Any]]
@@ -85,6 +86,32 @@ def get(fields: Struct, field_id: int, kind: int) -> Any:
     """Return a field's value, or None if it is absent or of another type."""
     found, value = fields.get(field_id, (STOP, None))
     return value if found == kind else None
+
+
+def require(fields: Struct, field_id: int, kind: int) -> Any:
+    """Raises WireError."""
+    value = get(fields, field_id, kind)
+    if value is None:
+        raise WireError(f"field {field_id} is missing, or of the wrong type")
+    return value
+
+
+def items_of(fields: Struct, field_id: int | None, kind: int) -> list[Any]:
+    """Return a list field's items. An absent list is an empty one. Raises WireError."""
+    if field_id is None or field_id not in fields:
+        return []
+    found, items = require(fields, field_id, LIST)
+    if items and found != kind:
+        raise WireError(f"the list in field {field_id} holds the wrong type")
+    return list(items)
+
+
+def named_structs(fields: Struct, field_id: int) -> list[tuple[bytes, Struct]]:
+    """Return the pairs of a map from strings to structs. Raises WireError."""
+    key, value, pairs = require(fields, field_id, MAP)
+    if pairs and (key, value) != (STRING, STRUCT):
+        raise WireError(f"the map in field {field_id} holds the wrong types")
+    return list(pairs)
 
 
 def select(

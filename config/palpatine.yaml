@@ -1,0 +1,89 @@
+# Every setting of Palpatine, at its default. Keep only the lines that you change.
+#
+# Sizes: 512KB, 256MB, 1.5GiB (all powers of 1024). Durations: 500ms, 30s, 5m, 2h. Shares: 10%.
+# Saving the file applies it, except for the settings marked [restart].
+
+listen:                       # [restart]
+  address: 127.0.0.1:9190     # Where clients connect, in any dialect.
+  tls_cert:                   # PEM certificate chain. With it, clients must use TLS.
+  tls_key:                    # Its key, unless the same file holds it.
+
+admin:
+  address: 127.0.0.1:9191     # [restart] Metrics and health.
+
+upstream:
+  addresses: [127.0.0.1:9090] # [restart] Thrift gateways of one cluster, all of one service.
+  protocol: auto              # auto, binary or compact.
+  transport: auto             # auto, unframed, framed or http.
+  http_path: /                # [restart] For a gateway in HTTP mode.
+  tls: false                  # [restart] The gateway's certificate and name are always verified.
+  tls_ca:                     # [restart] PEM certificates to trust. Empty: the system's.
+  tls_cert:                   # [restart] A client certificate, if the gateway asks for one.
+  tls_key:                    # [restart] Its key.
+  timeout: 60s                # For one call, with its wait for a connection and its retries.
+  ddl_timeout: 10m            # The same, for calls that create, change or drop a table.
+  connect_timeout: 2s         # For opening a connection, and for a health check.
+  idle_timeout: 30s           # Close an idle connection. Keep it under the gateway's own (60s).
+  health_interval: 1s         # Between health checks of each gateway.
+  pool: 64                    # [restart] Client calls in flight. More wait their turn.
+  prefetch_pool: 8            # [restart] Prefetch calls in flight. More are dropped.
+  scanner_idle: 10m           # Close a scanner that is not read for this long,
+  scanner_grace: 60s          # or for this long, once its client has disconnected.
+
+cache:
+  size: 256MB                 # Both spaces, with overhead. 0 forwards everything.
+  max_age: 60s                # Bounds how long a change made behind the proxy can go unseen.
+  policy: s3-fifo             # [restart] Eviction: s3-fifo or lru.
+  prefetch_share: 10%         # The most that unused prefetches may take.
+  max_row: 4MB                # A larger row is served but not kept.
+  write_quarantine: 60s       # Keep a row out this long after a write that may still land.
+
+prefetch:
+  heuristic: progressive      # off, fetch-all, top-n or progressive.
+  top_n: 5                    # Nodes that top-n takes.
+  levels: 2                   # Levels that progressive stays ahead.
+  batch: 32                   # Rows in one prefetch call.
+  min_precision: 25%          # A kind of guess that is right less often is silenced.
+  budget: 50%                 # Wasted rows allowed, as a share of the rows that clients needed.
+
+mining:
+  interval: 10s               # Mine this often, if there are new reads. 0: never on a timer.
+  log_size: 0                 # Also mine after this many new reads. 0: never on size.
+  once: false                 # Keep the first model that has anything in it, or the saved one.
+  session_gap: 1s             # A longer pause on a connection ends its session.
+  window: 200000              # The latest reads that patterns are mined from.
+  memory: 512MB               # The worker's memory. The window shrinks to fit.
+  queue: 4MB                  # Reads waiting for the worker. More are dropped and counted.
+  min_length: 3               # Of a mined pattern.
+  max_length: 15
+  support_start: 50%          # Share of sessions that must hold a pattern, at first.
+  support_step: 50%           # The threshold is multiplied by this
+  support_floor: 0.01%        # until it reaches this,
+  enough: 2000                # or until there are this many patterns.
+  max_patterns: 10000         # The best by length x support are kept.
+  model_file: auto            # [restart] A path, off, or auto: under $XDG_STATE_HOME/palpatine.
+  sequences: []               # Reads that you know follow one another. A row or columns left out
+  # sequences:                # are those of the first read. Write a binary byte as \xNN.
+  #   - [{table: settings, row: global}, {table: settings, row: flags}]
+  #   - [{table: users, columns: [info]}, {table: carts, columns: []}]
+
+limits:
+  message: 256MB              # One call or reply.
+  nesting: 64                 # Depth of values in a message. HBase's go to 7.
+  container: 10000000         # Items in one list or map.
+  connections: 10000          # Clients connected to a port at once.
+  pipeline: 1000              # Pipelined calls served before other clients get a turn.
+  batch_rows: 1000            # A read of more rows bypasses the cache.
+  scanners: 100000            # Scanners open at once.
+
+tables: {}                    # By name. What a table leaves out follows the settings above.
+# tables:
+#   ns:events:
+#     cache: false            # Forward its reads.
+#   users:
+#     max_age: 5s
+#     heuristic: top-n
+
+workers: 1                    # [restart] Serving processes.
+drain_timeout: 20s            # On SIGTERM, wait this long for calls in flight.
+log_level: info               # debug, info, warning or error.

@@ -1,0 +1,124 @@
+"""What every benchmark stands on: a gateway, scratch tables, proxies and a delay."""
+
+import contextlib
+import secrets
+import statistics
+import time
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+import happybase
+from rich.progress import Progress
+from thriftpy2.thrift import TException
+
+from palpatine.config.units import HostPort
+
+from .. import LabError
+from ..hbase.cluster import Cluster
+from ..processes import Proxy
+from ..sockets import delayed
+
+T = TypeVar("T")
+Row = dict[str, Any]  # one line of a report
+Cells = dict[bytes, bytes]
+
+
+def connect(address: HostPort, **options: Any) -> Any:
+    try:
+        return contextlib.closing(happybase.Connection(*address, timeout=300_000, **options))
+    except (TException, OSError):
+        raise LabError(f"cannot connect to {address}") from None
+
+
+class Rig:
+    def __init__(self, gateway: HostPort, folder: Path, progress: Progress) -> None:
+        self.folder, self.progress = folder, progress
+        self.cluster: Cluster | None = None  # if the benchmark runs its own
+        self.paper = False  # Use the paper's sizes.
+        self.seed = 1
+        self._stack = contextlib.ExitStack()
+        self.gateway = gateway
+        self.distant, self.delay = self._stack.enter_context(delayed(gateway))
+
+    def close(self) -> None:
+        self._stack.close()
+
+    @contextlib.contextmanager
+    def table(self, rows: Iterable[tuple[bytes, Cells]] = (), name: str = "") -> Iterator[str]:
+        """Make a scratch table with one family, `f`, and remove it afterwards."""
+        name = name or f"palpatine_scratch_{secrets.token_hex(4)}"
+        with connect(self.gateway) as connection:
+            try:
+                connection.create_table(
+                    name, {"f": {"max_versions": 1, "block_cache_enabled": True}}
+                )
+            except (TException, OSError) as error:
+                needs = "an unframed, binary Thrift1 gateway that lets it create tables"
+                raise LabError(f"this needs {needs}; {self.gateway} gave {error!r}") from None
+        try:
+            with connect(self.gateway) as connection:
+                with connection.table(name).batch(batch_size=1000) as batch:
+                    for key, cells in rows:
+                        batch.put(key, cells)
+                for _ in connection.table(
+                    name
+                ).scan():  # Whatever was flushed is now in the block cache.
+                    pass
+            yield name
+        finally:
+            with connect(self.gateway) as connection:
+                connection.delete_table(name, disable=True)
+
+    def proxy(self, *settings: str, distant: bool = False) -> Proxy:
+        upstream = self.distant if distant else self.gateway
+        return Proxy(self.folder, upstream, "mining.model_file=off", *settings)
+
+    def track(self, items: Sequence[T], label: str) -> Iterator[T]:
+        task = self.progress.add_task(label, total=len(items))
+        for item in items:
+            yield item
+            self.progress.advance(task)
+        self.progress.remove_task(task)
+
+
+@dataclass
+class Stopwatch:
+    seconds: list[float] = field(default_factory=list)
+
+    def time(self, action: Callable[..., T], *arguments: Any) -> T:
+        start = time.perf_counter()
+        result = action(*arguments)
+        self.seconds.append(time.perf_counter() - start)
+        return result
+
+    def summary(self) -> Row:
+        cuts = statistics.quantiles(self.seconds, n=100)
+        return {
+            "mean_ms": 1000 * statistics.fmean(self.seconds),
+            "median_ms": 1000 * cuts[49],
+            "p95_ms": 1000 * cuts[94],
+            "p99_ms": 1000 * cuts[98],
+            "per_second": len(self.seconds) / sum(self.seconds),
+        }
+
+
+@contextlib.contextmanager
+def counting(proxy: Proxy | None) -> Iterator[Row]:
+    """The row that this yields is filled in at the end, with what the proxy did meanwhile."""
+    row: Row = {}
+    before = proxy.metrics() if proxy else None
+    yield row
+    if proxy and before:
+        after = proxy.metrics()
+
+        def rise(name: str, **labels: str) -> float:
+            return after(f"{name}_total", **labels) - before(f"{name}_total", **labels)
+
+        reads, issued = rise("reads") or 1, rise("prefetches_issued")
+        hits = rise("reads", outcome="hit") + rise("reads", outcome="prefetch_hit")
+        joins = rise("reads", outcome="joined")
+        row["hit_rate"], row["joins"] = hits / reads, joins / reads
+        row["precision"] = min(rise("prefetches_used") / issued, 1) if issued else None
+        row["rows_fetched"] = int(rise("reads") - hits - joins + issued)

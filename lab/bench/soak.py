@@ -1,0 +1,88 @@
+"""Memory under ten times the cache in distinct rows, idle connections, and very large messages."""
+
+import contextlib
+import resource
+import socket
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+from palpatine.cache.entry import OVERHEAD
+from palpatine.config.settings import MB, Mining
+
+from ..processes import peak_memory
+from .hits import get_row, hot_rows, key, take_turns, thrift_target
+from .rig import Rig, Row, connect
+
+_CACHE = 64 * MB
+_IDLE = 2000
+
+
+def memory(rig: Rig) -> Iterator[Row]:
+    for size in 100, 10_000:
+        count = 10 * _CACHE // (size + OVERHEAD)
+        rows = ((key(number), {b"f:v": bytes(size)}) for number in range(count))
+        with (
+            rig.table(rows) as name,
+            rig.proxy(f"cache.size={_CACHE}", "cache.max_age=1h") as proxy,
+        ):
+            with connect(proxy.address) as connection:
+                table = connection.table(name)
+                # Batches are quick, and the miner still sees every row of one this small.
+                for start in rig.track(range(0, count, 16), f"{size}-byte rows"):
+                    table.rows([key(number) for number in range(start, start + 16)])
+            proxy.await_model()
+            yield {
+                "row_bytes": size,
+                "rows": count,
+                "proxy_mb": peak_memory(proxy.popen.pid) / MB,
+                "proxy_bound_mb": 1.25 * _CACHE / MB + 100,
+                "miner_mb": peak_memory(proxy.miner_pid()) / MB,
+                "miner_bound_mb": Mining().memory / MB,
+            }
+
+
+def idle(rig: Rig) -> Iterator[Row]:
+    most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
+    with contextlib.ExitStack() as stack:
+        table = stack.enter_context(rig.table(hot_rows()))
+        proxies = {count: stack.enter_context(rig.proxy()) for count in (0, _IDLE)}
+        targets = {str(n): thrift_target(rig, proxy.address, table) for n, proxy in proxies.items()}
+        for _ in range(_IDLE):
+            connection = stack.enter_context(socket.create_connection(proxies[_IDLE].address))
+            connection.sendall(get_row(table, key(0)))
+        for name, load in take_turns(rig, targets).items():
+            yield {"idle_connections": int(name), "hits_per_second": load.per_second}
+
+
+def large(rig: Rig) -> Iterator[Row]:
+    """Time one batch and one scan reply of each size, while another client makes hits."""
+    with rig.table(hot_rows()) as hot, rig.proxy("cache.max_age=1h") as proxy:
+        hits = thrift_target(rig, proxy.address, hot)
+        for megabytes in rig.track([25, 100], "large messages"):
+            count = megabytes * MB // 1000
+            with (
+                rig.table() as name,
+                connect(proxy.address) as client,
+                ThreadPoolExecutor() as pool,
+            ):
+                batch = client.table(name).batch()
+                for number in range(count):
+                    batch.put(key(number), {b"f:v": bytes(1000)})
+                scan = client.table(name).scan(batch_size=count, limit=count)
+                for message, action in ("batch", batch.send), ("scan", lambda s=scan: next(s)):
+                    before, work, loads = (
+                        proxy.metric("process_cpu_seconds_total"),
+                        pool.submit(action),
+                        [],
+                    )
+                    while not work.done():
+                        loads.append(hits.drive(0.5, clients=1, rate=500))
+                    work.result()
+                    yield {
+                        "message": message,
+                        "mb": megabytes,
+                        "proxy_cpu_s": proxy.metric("process_cpu_seconds_total") - before,
+                        "worst_hit_ms": 1000 * max(load.worst for load in loads),
+                    }
+                scan.close()

@@ -1,0 +1,1 @@
+"""Concurrent clients on real HBase while things break, and a check of all that they saw."""

@@ -1,0 +1,182 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from palpatine.cache import store
+from palpatine.cache.entry import OVERHEAD
+from palpatine.cache.policies import POLICIES
+from palpatine.cache.store import Cache
+from palpatine.cache.table import Fill
+
+
+class Rig:
+    def __init__(self, capacity=10, share=0.2, policy="lru", weigh=lambda row, shape, body: 1):
+        self.judged = []
+        self.cache = Cache(
+            capacity, share, POLICIES[policy](), lambda *j: self.judged.append(j), weigh
+        )
+        self.table = self.cache.table(b"t")
+
+    def fill(self, row, shape="", source=None, now=0, body=b"v"):
+        self.cache.complete(self.table.begin(row, shape, now, source), body)
+
+    def rows(self):
+        return sorted(row for shard in self.table.shards for row in shard)
+
+
+def test_a_write_voids_the_fill_in_flight_and_admits_no_other():
+    rig = Rig()
+    early = rig.table.begin(b"a", "", 0)
+    rig.cache.hold(rig.table, b"a")
+    rig.cache.hold(rig.table, b"a")
+    assert rig.table.pending(b"a", "") is None
+    rig.cache.release(rig.table, b"a")
+    assert rig.table.begin(b"a", "", 0) is None
+    rig.cache.release(rig.table, b"a")
+    late = rig.table.begin(b"a", "", 1)
+    rig.cache.complete(early, b"old")
+    rig.cache.complete(Fill.voided(rig.table, b"a", "", 0), b"old")
+    assert rig.table.find(b"a", "") is None
+    assert rig.table.pending(b"a", "") is late
+    rig.cache.complete(late, b"new")
+    assert rig.table.find(b"a", "").body == b"new"
+
+
+def test_a_later_token_replaces_an_earlier_one():
+    rig = Rig()
+    first, other, second = (rig.table.begin(b"a", shape, 0) for shape in ("", "x", ""))
+    rig.cache.complete(second, b"new")
+    rig.cache.complete(first, b"old")
+    assert rig.table.find(b"a", "").body == b"new"
+    assert rig.table.pending(b"a", "x") is other
+
+
+def test_a_write_drops_every_shape_of_its_row():
+    rig = Rig()
+    for shape in "abc":
+        rig.fill(b"r", shape)
+    rig.fill(b"s", "a")
+    assert rig.table.find(b"r", "b").shape == "b"
+    assert rig.table.find(b"s", "b") is None
+    rig.cache.invalidate(rig.table, b"r")
+    assert (rig.rows(), rig.cache.size) == ([b"s"], 1)
+
+
+@pytest.mark.parametrize("everything", [False, True])
+def test_a_block_hides_entries_and_voids_fills(everything):
+    rig = Rig()
+    rig.fill(b"a")
+    fill = rig.table.begin(b"b", "", 0)
+    scope = None if everything else rig.table
+    rig.cache.block(scope)
+    assert rig.table.find(b"a", "") is None
+    assert bool(rig.cache.table(b"new").blocked) == everything
+    rig.cache.unblock(scope)
+    rig.cache.complete(fill, b"v")
+    assert rig.rows() == [b"a"]
+    assert rig.table.find(b"a", "")
+    assert rig.cache.table(b"new").idle
+
+
+def test_guesses_keep_to_their_share_and_move_on_first_use():
+    rig = Rig()
+    for number in range(10):
+        rig.fill(b"m%d" % number)
+    for row in b"x", b"y", b"z":
+        rig.fill(row, source="s")
+    assert rig.cache.evictions == {"main": 2, "prefetch": 1}
+    assert rig.cache.guess_slots() == 2
+    rig.cache.promote(rig.table.find(b"y", ""))
+    assert rig.judged == [("s", False), ("s", True)]
+    assert rig.cache.guesses.count == 1
+
+
+def test_a_joined_prefetch_counts_as_used_once_and_a_failed_one_as_wasted():
+    rig = Rig()
+    fill = rig.table.begin(b"a", "", 0, "s")
+    rig.cache.join(fill)
+    rig.cache.join(fill)
+    rig.cache.complete(fill, b"v")
+    rig.fill(b"b", source="s", body=None)
+    assert rig.judged == [("s", True), ("s", False)]
+    assert rig.table.find(b"a", "").source is None
+
+
+def test_size_counts_overhead_and_what_cannot_fit_evicts_nothing():
+    rig = Rig(2000, weigh=store.weigh_bytes)
+    rig.fill(b"ab", "s", body=b"xyz")
+    rig.fill(b"big", body=bytes(2000))
+    assert rig.cache.size == OVERHEAD + 6
+
+
+@pytest.mark.parametrize("policy", POLICIES)
+def test_a_flush_or_a_smaller_size_is_freed_in_bounded_steps(policy):
+    rig = Rig(5000, policy=policy)
+    for number in range(5000):
+        rig.fill(b"%d" % number)
+        for _ in range(3):
+            rig.cache.policy.touch(rig.table.find(b"%d" % number, ""))
+    rig.cache.resize(3000, 0.1)
+    assert rig.cache.sweep()
+    assert rig.cache.count == 5000 - store.SWEEP
+    while rig.cache.sweep():
+        pass
+    assert rig.cache.count == 3000
+    rig.cache.flush(None)
+    assert (rig.rows(), rig.table.count) == ([], 0)
+    rig.fill(b"4999")
+    assert rig.cache.sweep()
+    while rig.cache.sweep():
+        pass
+    assert (rig.rows(), rig.cache.count, rig.table.count) == ([b"4999"], 1, 1)
+
+
+def test_old_guesses_are_swept():
+    rig = Rig()
+    rig.fill(b"a", source="s", now=1)
+    rig.fill(b"b", source="s", now=5)
+    rig.cache.sweep(born_before=3)
+    assert rig.rows() == [b"b"]
+
+
+def test_tables_are_bounded_and_a_forgotten_one_stores_nothing():
+    rig = Rig()
+    for number in range(store.MAX_TABLES - 1):
+        assert rig.cache.table(b"%d" % number)
+    assert rig.cache.table(b"more") is None
+    rig.cache.forget(rig.table)
+    assert rig.table.begin(b"a", "", 0) is None
+    assert rig.cache.table(b"more")
+
+
+STEP = st.tuples(
+    st.sampled_from(["read"] * 6 + ["guess", "guess", "write", "flush", "sweep", "resize"]),
+    st.integers(0, 14),
+    st.sampled_from(["", "x"]),
+)
+
+
+@given(st.sampled_from(sorted(POLICIES)), st.lists(STEP, min_size=100, max_size=300))
+def test_the_books_balance_whatever_happens(policy, steps):
+    rig = Rig(60, 0.5, policy, lambda row, shape, body: len(body))
+    cache, table = rig.cache, rig.table
+    for action, number, shape in steps:
+        row = b"%d" % number
+        entry = table.find(row, shape)
+        if action == "read" and entry:
+            cache.promote(entry) if entry.source else cache.policy.touch(entry)
+        elif action in ("read", "guess"):
+            rig.fill(row, shape, "s" if action == "guess" else None, body=bytes(number + 1))
+        elif action == "write":
+            cache.invalidate(table, row)
+        elif action == "flush":
+            cache.flush(table)
+        else:
+            cache.resize(20 + 5 * number if action == "resize" else cache.capacity, 0.5)
+            cache.sweep()
+        assert cache.size <= cache.capacity
+        assert cache.guesses.size <= cache.guess_capacity
+    cache.sweep()
+    entries = [entry for row in rig.rows() for entry in table.entries(row)]
+    assert cache.size == sum(entry.size for entry in entries)
+    assert cache.count == table.count == len(entries)

@@ -1,0 +1,50 @@
+"""One real HBase for the whole run, on free ports."""
+
+import itertools
+import zipfile
+from types import SimpleNamespace
+
+import pytest
+import thriftpy2
+
+from palpatine.lab.hbase.cluster import Cluster, fetch_jars, running
+from tests.support import ROOT, connect
+
+_names = (f"t{number}" for number in itertools.count())
+
+
+@pytest.fixture(scope="session")
+def jars():
+    return fetch_jars(ROOT / "build" / "hbase")
+
+
+@pytest.fixture(scope="session")
+def idls(jars, tmp_path_factory):
+    """The IDLs inside the hbase-thrift jar: their files, and the modules that they load as."""
+    folder, found = tmp_path_factory.mktemp("idls"), SimpleNamespace()
+    with zipfile.ZipFile(next(jars.glob("hbase-thrift-*.jar"))) as jar:
+        for name, package in ("one", "thrift/Hbase"), ("two", "thrift2/hbase"):
+            path = folder / f"{name}.thrift"
+            path.write_bytes(jar.read(f"org/apache/hadoop/hbase/{package}.thrift"))
+            setattr(found, name, thriftpy2.load(str(path), f"{name}_thrift"))
+    found.folder = folder
+    return found
+
+
+@pytest.fixture(scope="session")
+def cluster(jars, tmp_path_factory):
+    cluster = Cluster(jars, tmp_path_factory.mktemp("hbase"))
+    cluster.java_flags.append("-XX:TieredStopAtLevel=1")
+    with running(cluster) as (cluster.thrift1, cluster.thrift2):
+        yield cluster
+
+
+@pytest.fixture
+def create(cluster):
+    """Create a table with a new name, and return that."""
+
+    def create(**families):
+        connect(cluster.thrift1).create_table(name := next(_names), families or {"f": {}})
+        return name.encode()
+
+    return create

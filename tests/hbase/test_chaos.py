@@ -1,0 +1,17 @@
+import pytest
+
+from palpatine.lab.chaos.run import Plan, Run
+
+pytestmark = pytest.mark.needs("go")
+
+
+def test_every_row_is_linearizable_under_faults(cluster, tmp_path):
+    verdict = Run(cluster, cluster.thrift1, tmp_path, Plan(40_000, pause=0.5)).perform()
+    assert verdict.violations == []
+    assert len(verdict.faults) >= 3
+    assert verdict.reads["hit"] > 1000
+
+
+def test_the_check_fails_without_fill_tokens(cluster, tmp_path):
+    plan = Plan(15_000, tokens=False, pause=0.5)
+    assert Run(cluster, cluster.thrift1, tmp_path, plan).perform().violations

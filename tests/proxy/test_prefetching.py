@@ -1,0 +1,91 @@
+import os
+import signal
+
+import pytest
+
+from palpatine.lab.processes import wait_for
+from tests.support import connect, outcomes
+
+ROWS = [b"r%d" % number for number in range(1, 6)]
+QUICK = ("mining.interval=100ms", "prefetch.heuristic=fetch-all")
+
+
+def teach(proxy):
+    for _ in range(4):
+        t = connect(proxy).table("t")
+        for row in ROWS:
+            t.row(row)
+    proxy.await_model()
+
+
+def replay(proxy):
+    """Drop the rows from the cache, read them again, and return how many came by prefetch."""
+    t, before = connect(proxy).table("t"), outcomes(proxy).get("prefetch_hit", 0)
+    for row in ROWS:
+        t.put(row, {b"f:v": row})
+    for row in ROWS:
+        assert t.row(row) == {b"f:v": row}
+        wait_for(lambda: not proxy.metric("prefetch_calls_in_flight"), "prefetches to land")
+    return outcomes(proxy).get("prefetch_hit", 0) - before
+
+
+@pytest.mark.parametrize(
+    ("heuristic", "prefetched"), [("fetch-all", 4), ("top-n", 3), ("progressive", 4), ("off", 0)]
+)
+def test_mined_rows_are_prefetched(gateway, serve, heuristic, prefetched):
+    proxy = serve(gateway, *QUICK, f"prefetch.heuristic={heuristic}", "prefetch.top_n=3")
+    teach(proxy)
+    assert replay(proxy) == prefetched
+    assert proxy.metric("prefetches_used_total") == prefetched
+
+
+def test_the_next_row_goes_alone_and_the_rest_in_one_call(gateway, serve):
+    proxy, batches = serve(gateway, *QUICK), []
+    teach(proxy)
+    gateway.intercept = lambda name, arguments, perform: (
+        name == "getRowsWithColumns" and batches.append(arguments[1]),
+        perform(),
+    )[1]
+    replay(proxy)
+    assert sorted(batches) == [ROWS[1:2], ROWS[2:]]
+
+
+def test_a_restart_keeps_what_was_learned(gateway, serve):
+    proxy = serve(gateway, *QUICK)
+    teach(proxy)
+    proxy.stop()
+    proxy.start()
+    assert replay(proxy.wait()) == 4
+
+
+def test_a_model_that_cannot_be_read_is_left_alone(gateway, serve, tmp_path):
+    (path := tmp_path / "later.model").write_bytes(b"palpatine-model 99\n")
+    proxy = serve(gateway, *QUICK, f"mining.model_file={path}")
+    teach(proxy)
+    proxy.stop()
+    assert "has format 99" in proxy.log
+    assert path.read_bytes() == b"palpatine-model 99\n"
+
+
+def test_a_killed_miner_is_restarted_and_had_the_lowest_priority(gateway, serve):
+    proxy = serve(gateway, *QUICK)
+    teach(proxy)
+    first = proxy.miner_pid()
+    assert os.getpriority(os.PRIO_PROCESS, first) == 19
+    os.kill(first, signal.SIGKILL)
+    assert replay(proxy) == 4
+    wait_for(lambda: proxy.miner_pid() != first, "another miner")
+    teach(proxy)
+    assert (replay(proxy), proxy.metric("miner_restarts_total")) == (4, 1)
+
+
+def test_a_stalled_miner_costs_only_its_reads(gateway, serve):
+    proxy = serve(gateway, *QUICK, "mining.queue=1KB")
+    t = connect(proxy).table("t")
+    os.kill(stalled := proxy.miner_pid(), signal.SIGSTOP)
+    try:
+        for _ in range(10_000):
+            t.row(b"k" * 200)
+        assert proxy.metric("mining_dropped_reads_total") > 0
+    finally:
+        os.kill(stalled, signal.SIGCONT)

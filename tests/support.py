@@ -1,0 +1,143 @@
+"""Clients for the tests. They encode with thriftpy2, which shares no code with the proxy."""
+
+import contextlib
+import http.client
+import socket
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import happybase
+from thriftpy2.protocol.binary import TBinaryProtocol
+from thriftpy2.protocol.compact import TCompactProtocol
+from thriftpy2.thrift import TApplicationException
+from thriftpy2.transport.memory import TMemoryBuffer
+
+from palpatine.lab.gateway.handler import SERVICE, idl
+
+ROOT = Path(__file__).parent.parent
+FIXTURES = ROOT / "tests" / "fixtures"
+DIALECTS = [
+    {"transport": transport, "protocol": protocol}
+    for transport in ("buffered", "framed")
+    for protocol in ("binary", "compact")
+]
+background = ThreadPoolExecutor(64).submit
+
+
+def connect(server, **options):
+    return happybase.Connection(*server.address, **{"timeout": 30_000, **options})
+
+
+def protocol_for(buffer, compact=False, old=False):
+    if compact:
+        return TCompactProtocol(buffer, decode_response=False)
+    return TBinaryProtocol(buffer, strict_write=not old, decode_response=False)
+
+
+def pack(name, payload, kind=1, sequence=0, framed=False, **dialect):
+    buffer = TMemoryBuffer()
+    protocol = protocol_for(buffer, **dialect)
+    protocol.write_message_begin(name, kind, sequence)
+    payload.write(protocol)
+    data = buffer.getvalue()
+    return len(data).to_bytes(4) + data if framed else data
+
+
+def call_bytes(name, *arguments, service=SERVICE, **options):
+    return pack(name, getattr(service, f"{name}_args")(*arguments), **options)
+
+
+def read_reply(source, service=SERVICE, compact=False):
+    """Return (sequence id, result or exception)."""
+    protocol = protocol_for(source, compact)
+    name, kind, sequence = protocol.read_message_begin()
+    name = name.decode() if isinstance(name, bytes) else name
+    result = TApplicationException() if kind == 3 else getattr(service, f"{name}_result")()
+    result.read(protocol)
+    if kind == 3:
+        return sequence, result
+    return sequence, next((value for value in vars(result).values() if value is not None), None)
+
+
+class Raw:
+    """A socket on which a test chooses every byte."""
+
+    def __init__(self, server, service=SERVICE, framed=False, compact=False, old=False, tls=None):
+        self.socket = socket.create_connection(server.address, 30)
+        if tls:
+            self.socket = tls.wrap_socket(self.socket, server_hostname="127.0.0.1")
+        self._file = self.socket.makefile("rb")
+        self._options = {"service": service, "framed": framed, "compact": compact, "old": old}
+
+    def pack(self, name, *arguments, sequence=0):
+        return call_bytes(name, *arguments, sequence=sequence, **self._options)
+
+    def read(self, size):
+        data = self._file.read(size)
+        if len(data) < size:
+            raise EOFError
+        return data
+
+    def reply(self):
+        if self._options["framed"]:
+            self.read(4)
+        return read_reply(self, self._options["service"], self._options["compact"])
+
+    def call(self, name, *arguments):
+        self.socket.sendall(self.pack(name, *arguments, sequence=300))
+        sequence, result = self.reply()
+        assert sequence == 300
+        return result
+
+    def close(self):
+        self._file.close()
+        self.socket.close()
+
+
+def post(server, body, headers=None, path="/"):
+    with contextlib.closing(http.client.HTTPConnection(*server.address, timeout=30)) as connection:
+        connection.request("POST", path, body, headers or {})
+        response = connection.getresponse()
+        return response.status, response.read(), response.headers
+
+
+def put(column, value):
+    return [idl.Mutation(False, column, value)]
+
+
+def value_of(results):
+    return results[0].columns[b"f:v"].value
+
+
+class Gate:
+    """Holds up the first matching call in an embedded gateway, before or after it acts."""
+
+    def __init__(self, gateway, method, after=True, then=None):
+        self.reached, self._open = threading.Event(), threading.Event()
+        earlier = gateway.intercept
+
+        def intercept(name, arguments, perform):
+            if name != method or self.reached.is_set():
+                return earlier(name, arguments, perform)
+            result = perform() if after else None
+            self.reached.set()
+            self._open.wait(30)
+            if then:
+                raise then
+            return result if after else perform()
+
+        gateway.intercept = intercept
+
+    def wait(self):
+        assert self.reached.wait(10)
+
+    def open(self):
+        self._open.set()
+
+
+def outcomes(proxy, **labels):
+    """Rows read so far, by outcome, leaving out the zeros."""
+    total = proxy.metrics()
+    names = ("hit", "prefetch_hit", "joined", "miss", "bypass")
+    return {name: n for name in names if (n := total("reads_total", outcome=name, **labels))}
