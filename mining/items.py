@@ -9,6 +9,8 @@ from typing import NamedTuple
 MAX_ITEM = 2048
 # In a log of reads, this stands where a connection paused for longer than the session gap.
 PAUSE = b""
+# A pause on this stream number says that some reads, of any stream, were not logged.
+ALL_STREAMS = 0
 
 
 def prefix_of(table: bytes, view: str) -> bytes:

@@ -37,7 +37,7 @@ class Learner:
         self._unmined += bool(self.window.reads)  # Other settings may give another model.
 
     def restore(self, saved: Saved) -> Changes:
-        for number, session in enumerate(saved.sessions):
+        for number, session in enumerate(saved.sessions, 1):
             self.add([part for item in session for part in (-number, item)])
         self.window.interrupt()
         self._unmined = 0
@@ -60,10 +60,6 @@ class Learner:
             if len(item) <= MAX_ITEM:
                 self.window.add(stream, item)
                 self._unmined += item != PAUSE
-
-    def interrupt(self) -> None:
-        """Reads were dropped, so what comes next does not follow what came last."""
-        self.window.interrupt()
 
     def due(self, now: float) -> bool:
         mining = self.settings.mining

@@ -2,7 +2,7 @@
 
 from collections import deque
 
-from .items import PAUSE
+from .items import ALL_STREAMS, PAUSE
 
 # An endless session is stored in pieces, so that its start can leave the window.
 _PIECE = 4096
@@ -20,6 +20,8 @@ class Window:
     def add(self, stream: int, item: bytes) -> None:
         if item == PAUSE:
             self._open.pop(stream, None)
+            if stream == ALL_STREAMS:
+                self.interrupt()
             return
         session = self._open.get(stream)
         if not session or len(session) >= _PIECE or 4 * len(session) > self.max_reads:

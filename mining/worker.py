@@ -3,7 +3,7 @@
 Both carry MessagePack lists, whose first item names the message:
 
     in    ["settings", {...}, path]    first, and after each reload
-          ["reads", [...], dropped]    see `Learner.add`
+          ["reads", [...]]             see `Learner.add`
     out   ["piece", {...}]             part of the next version's differences
           ["commit", {...}]            that version is whole
           ["log", level, text]
@@ -46,12 +46,9 @@ class Worker:
     def handle(self, kind: str, *fields: Any) -> None:
         if kind == "settings":
             self._learner.configure(Settings.model_validate(fields[0]))
-            return
-        reads, dropped = fields
-        if dropped:
-            self._learner.interrupt()
-        self._learner.add(reads)
-        self._logged += len(reads)
+        else:
+            self._learner.add(fields[0])
+            self._logged += len(fields[0])
 
     def work(self) -> None:
         start = monotonic()

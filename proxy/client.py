@@ -4,6 +4,7 @@ Calls are served one at a time, as a gateway serves them, so replies keep their 
 arrives alone in one read creates no task, decodes nothing and encodes nothing.
 """
 
+import asyncio
 import logging
 from time import monotonic
 from typing import TYPE_CHECKING
@@ -43,9 +44,14 @@ class Client(Link):
         self._splitter = Splitter(dialect, wire_limits(engine.settings))
         self._carve, self._framed = dialect.codec.carve, dialect.framed
         self._hit_seconds = engine.metrics.call_seconds["hit"]
+        self._touch = engine.cache.policy.touch
         self._clear = True  # Nothing is buffered, being served or waiting to be sent.
         self._reading = True
         self._ending = self._refused = self._scheduled = False
+
+    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+        super().connection_made(transport)
+        self._write = self.transport.write
 
     def data_received(self, data: bytes) -> None:
         if self._clear and len(data) < _MAX_CARVED:
@@ -73,10 +79,16 @@ class Client(Link):
             self._begin(call, (route, row))
             return True
         reply = b"".join((before, sequence, after, entry.body))
-        self.transport.write(len(reply).to_bytes(4) + reply if self._framed else reply)
-        self._hit_seconds.observe(monotonic() - now)
+        self._write(len(reply).to_bytes(4) + reply if self._framed else reply)
         engine = self._engine
-        engine.observe(self._caller, route, row, engine.use(route, entry) == HIT, now)
+        if engine.dozing and entry.source is None:  # `use` and `observe`, cut to their least
+            engine.dozing -= 1
+            self._touch(entry)
+            route.state.counts[HIT] += 1
+            self._hit_seconds.untimed += 1
+        else:
+            self._hit_seconds.observe(monotonic() - now)
+            engine.observe(self._caller, route, row, engine.use(route, entry) == HIT, now)
         return True
 
     def pause_writing(self) -> None:

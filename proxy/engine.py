@@ -14,7 +14,7 @@ from palpatine.mining import trees
 from palpatine.mining.governor import Governor
 from palpatine.mining.heuristics import HEURISTICS
 from palpatine.mining.heuristics.base import Stream
-from palpatine.mining.items import PAUSE, Guess
+from palpatine.mining.items import ALL_STREAMS, PAUSE, Guess
 from palpatine.mining.model import Model
 
 from .metrics import HIT, PREFETCH_HIT, Metrics
@@ -24,9 +24,9 @@ from .wire.methods import THRIFT1, Service
 
 Batch = list[tuple[Route, Fill]]  # rows of one table, for one call
 
-# After this many plain hits in a row there is nothing to gain, and nothing is predicted until the
-# next read that is not one.
-_DOZE_AFTER = 512
+# After a run of plain hits there is nothing to gain by predicting, and little to learn. So the
+# engine dozes: it lets the next hits pass unobserved, and wakes at any read that is not one.
+_CALM, _DOZE = 512, 15 * 512
 # Stream numbers and items that the log holds before it is handed on.
 _LOG_BATCH = 4096
 
@@ -45,6 +45,7 @@ class Engine:
         self.room: Callable[[], int] = lambda: 0
         self.log_full: Callable[[], None] = self.log.clear
         self._routes: dict[Codec, Routes] = {}
+        self.dozing = 0  # plain hits that the caller may leave unobserved
         self._calm = 0
         self.configure(settings)
 
@@ -92,6 +93,17 @@ class Engine:
 
     def observe(self, stream: Stream, route: Route, row: bytes, hit: bool, now: float) -> None:
         """Learn from a read, and prefetch what should follow it. `hit` means a plain hit."""
+        if not hit:
+            self._calm = self.dozing = 0
+        elif self.dozing:
+            self.dozing -= 1
+            return
+        else:
+            self._calm += 1
+            if self._calm >= _CALM:
+                self._calm, self.dozing = 0, _DOZE
+                self.log += ALL_STREAMS, PAUSE
+                return
         if route.heuristic is None:
             return
         log, item = self.log, route.prefix + row
@@ -102,15 +114,10 @@ class Engine:
         log += stream.number, item
         if len(log) >= _LOG_BATCH:
             self.log_full()
-        if hit:
-            self._calm += 1
-        else:
-            self._calm = 0
+        if not hit:
             self.governor.needed(item)
-        if self._calm < _DOZE_AFTER:
-            guesses = route.heuristic.predict(stream, route.prefix, row)
-            if guesses:
-                self.prefetch(route.routes, guesses, now)
+        if guesses := route.heuristic.predict(stream, route.prefix, row):
+            self.prefetch(route.routes, guesses, now)
         stream.previous = item
 
     def prefetch(self, routes: Routes, guesses: Iterable[Guess], now: float) -> None:

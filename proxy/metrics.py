@@ -13,15 +13,20 @@ BUCKETS = (25e-6, 1e-4, 2.5e-4, 5e-4, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.
 
 
 class Histogram:
-    __slots__ = ("counts", "total")
+    __slots__ = ("counts", "total", "untimed")
 
     def __init__(self) -> None:
         self.counts = [0] * (len(BUCKETS) + 1)
         self.total = 0.0
+        self.untimed = 0  # events that the next timed ones stand for, up to 15 each
 
     def observe(self, seconds: float) -> None:
-        self.counts[bisect_left(BUCKETS, seconds)] += 1
-        self.total += seconds
+        weight = 1
+        if self.untimed:
+            weight += min(self.untimed, 15)
+            self.untimed -= weight - 1
+        self.counts[bisect_left(BUCKETS, seconds)] += weight
+        self.total += seconds * weight
 
 
 class Metrics:

@@ -10,7 +10,7 @@ from typing import Any
 import msgpack
 
 from palpatine.config.settings import Settings
-from palpatine.mining.items import PAUSE
+from palpatine.mining.items import ALL_STREAMS, PAUSE
 
 from .engine import Engine
 from .link import spawn
@@ -28,7 +28,8 @@ class Miner:
         self._process: asyncio.subprocess.Process | None = None
         self._supervisor: asyncio.Task[None] | None = None
         self._path = engine.settings.model_path
-        self._dropped = self._stopping = False
+        self._stopping = False
+        self._gap: list[int | bytes] = []
         self._sent = self._mined = 0  # entries of the log, by this worker
         self.loaded = asyncio.Event()  # The saved model is in use, or there is none.
         engine.log_full = self.flush
@@ -64,11 +65,12 @@ class Miner:
     def flush(self) -> None:
         reads = self._engine.log
         if reads:
-            self._dropped = not self._send("reads", reads, self._dropped, droppable=True)
-            if self._dropped:
+            dropped = not self._send("reads", self._gap + reads, droppable=True)
+            if dropped:
                 self._engine.metrics.mining_dropped += len(reads) // 2 - reads.count(PAUSE)
             else:
-                self._sent += len(reads)
+                self._sent += len(self._gap) + len(reads)
+            self._gap = [ALL_STREAMS, PAUSE] if dropped else []
             reads.clear()
 
     def _flush_regularly(self) -> None:

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from palpatine.cache.entry import Entry
-from palpatine.cache.table import Fill, Table
+from palpatine.cache.table import SHARDS, Fill, Table
 from palpatine.config.names import is_table_name
 from palpatine.mining.heuristics.base import Heuristic
 from palpatine.mining.items import prefix_of, table_and_view
@@ -47,7 +47,11 @@ class Route:
 
     def fresh(self, row: bytes, now: float) -> Entry | None:
         """Return the entry that may answer a read now."""
-        entry = self.rows.find(row, self.key)
+        rows = self.rows
+        entry = rows.shards[hash(row) % SHARDS].get(row)
+        # The common case of `Table.find` is spelled out, which spares each hit a call.
+        if type(entry) is not Entry or entry.shape != self.key or rows.blocked:
+            entry = rows.find(row, self.key)
         if entry is None or now - entry.born >= self.max_age or now >= entry.expires:
             return None
         return entry

@@ -84,8 +84,8 @@ def test_a_stalled_miner_costs_only_its_reads(gateway, serve):
     t = connect(proxy).table("t")
     os.kill(stalled := proxy.miner_pid(), signal.SIGSTOP)
     try:
-        for _ in range(10_000):
-            t.row(b"k" * 200)
+        for number in range(2000):
+            t.row(b"k" * 1000 + b"%d" % (number if number % 100 == 0 else 0))
         assert proxy.metric("mining_dropped_reads_total") > 0
     finally:
         os.kill(stalled, signal.SIGCONT)
