@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := cache cli config lab mining proxy
 
-.PHONY: demo test lint bench hbase-up hbase-down chaos soak fuzz clean
+.PHONY: coprocessor demo test lint bench hbase-up hbase-down chaos soak fuzz clean
 
 demo: .venv/lab
 	@$(BIN)/palpatine demo $(if $(UPSTREAM),--upstream $(UPSTREAM)) $(ARGS)
@@ -29,6 +29,10 @@ fuzz: .venv/lab
 	$(BIN)/pip install --quiet --disable-pip-version-check atheris
 	$(BIN)/python -m palpatine.lab.fuzzing build/fuzz -max_total_time=$(or $(DURATION),600) \
 		-max_len=512 -artifact_prefix=build/
+
+coprocessor:
+	mvn -B -q -f coprocessor/pom.xml verify
+	@echo "Built coprocessor/target/palpatine-coprocessor.jar"
 
 hbase-up: .venv/lab
 	$(BIN)/python -m palpatine.lab.hbase up build/hbase

@@ -13,9 +13,11 @@ from palpatine.config.units import HostPort
 
 from .. import LabError
 from ..processes import LOOPBACK, is_free, wait_for
+from . import coprocessor
 from .cluster import Cluster, fetch_jars
 
 _PORTS = {1: 9090, 2: 9091}
+_FEED = HostPort(LOOPBACK, 9192)
 _folder = click.argument("folder", type=click.Path(path_type=Path, resolve_path=True))
 
 
@@ -47,6 +49,7 @@ def _start(folder: Path) -> None:
         raise LabError(f"port {taken[0]} is in use")
     shutil.rmtree(folder / "run", ignore_errors=True)
     cluster = Cluster(fetch_jars(folder), folder / "run")
+    coprocessor.load(cluster, _FEED)
     try:
         cluster.start_master()
         gateways = [
@@ -77,6 +80,8 @@ def up(folder: Path) -> None:
         except LabError as error:
             raise click.ClickException(str(error)) from None
     click.echo(f"HBase is up: Thrift1 on {LOOPBACK}:{_PORTS[1]}, Thrift2 on {LOOPBACK}:{_PORTS[2]}")
+    secret = os.path.relpath(folder / "run" / "feed.secret")
+    click.echo(f"To hear its feed: --set feed.address={_FEED} --set feed.secret=file:{secret}")
 
 
 @main.command()

@@ -70,8 +70,9 @@ class Cluster:
         self.classpath = [str(jars / "*")]
         self.java_flags = list(_JAVA_FLAGS)
         self.processes: list[Process] = []
+        self.feeds: tuple[HostPort, ...] = ()  # where the coprocessor reports, if it is loaded
         self._zookeeper = free_address()
-        self.properties = {
+        self.properties: dict[str, object] = {
             "hbase.cluster.distributed": "false",
             "hbase.rootdir": f"file://{self.folder}/data",
             "hbase.tmp.dir": self.folder / "tmp",

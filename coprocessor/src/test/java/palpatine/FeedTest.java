@@ -1,0 +1,127 @@
+package palpatine;
+
+import static java.util.Arrays.asList;
+import static org.junit.Assert.assertArrayEquals;
+import static org.junit.Assert.assertEquals;
+import static org.junit.Assert.assertNotNull;
+import static org.junit.Assert.assertThrows;
+import static org.junit.Assert.assertTrue;
+
+import java.io.IOException;
+import java.lang.reflect.Field;
+import java.nio.ByteBuffer;
+import java.nio.file.Files;
+import java.nio.file.Paths;
+import java.util.List;
+import java.util.concurrent.BlockingQueue;
+import java.util.concurrent.LinkedBlockingQueue;
+import org.apache.hadoop.conf.Configuration;
+import org.apache.hadoop.hbase.ServerName;
+import org.junit.Test;
+
+/** What needs no HBase. The Python tests load the jar into a real one. */
+public class FeedTest {
+  private static final ServerName SERVER = ServerName.valueOf("host,1,2");
+  private static final byte[] ROW = Records.rows("t", asList(Records.utf8("r")), true);
+
+  @Test
+  public void messagesAreTheBytesOfVersionOne() throws IOException {
+    List<byte[]> records =
+        asList(
+            Records.cellTtl("t", 1000, 2000),
+            Records.roster(asList("host,1,2")),
+            ROW,
+            Records.rows("ns:u", asList(new byte[] {0, -1}), false),
+            Records.table("t"),
+            Records.everything());
+    assertArrayEquals(
+        Files.readAllBytes(Paths.get("../tests/fixtures/feed-1.message")),
+        Records.message("host,1,2", 7, 5000, 30, records));
+  }
+
+  @Test
+  public void fullOutboxCollapsesToTablesAndThenToEverything() {
+    Outbox outbox = new Outbox(40);
+    for (int i = 0; i < 1000; i++) {
+      outbox.add("t", ROW);
+    }
+    assertArrayEquals(new byte[][] {ROW, Records.table("t")}, outbox.take().toArray());
+    for (int i = 0; i < 2 * Outbox.MAX_TABLES; i++) {
+      outbox.dropTable("t" + i);
+    }
+    List<byte[]> taken = outbox.take();
+    assertEquals(Outbox.MAX_TABLES + 1, taken.size());
+    assertArrayEquals(Records.everything(), taken.get(Outbox.MAX_TABLES));
+    assertTrue(outbox.take().isEmpty());
+  }
+
+  @Test
+  public void computedTtlsShareRanges() {
+    Facts facts = new Facts();
+    for (long ttl = 2047; ttl >= 1024; ttl--) {
+      facts.cellTtl("t", ttl);
+    }
+    assertArrayEquals(new byte[][] {Records.cellTtl("t", 1024, 2047)}, facts.records().toArray());
+  }
+
+  @Test(timeout = 20_000)
+  public void lostMessagesLeaveGapsInTheSequence() throws InterruptedException {
+    BlockingQueue<Long> received = new LinkedBlockingQueue<>();
+    Channel flaky =
+        new Channel() {
+          public void open() {}
+
+          public void close() {}
+
+          public void send(byte[] message) throws IOException {
+            long sequence = ByteBuffer.wrap(message).getLong(1);
+            if (sequence == 2) {
+              throw new IOException("cut");
+            }
+            received.add(sequence);
+          }
+        };
+    Link link = new Link(flaky, new Outbox(100), new Facts(), () -> SERVER);
+    link.start();
+    assertEquals(asList(0L, 1L, 4L), asList(received.take(), received.take(), received.take()));
+    link.stop();
+  }
+
+  @Test
+  public void settingsThatWouldMisleadProxiesAreRefused() {
+    Configuration conf = new Configuration(false);
+    for (String[] missing : settings()) {
+      IOException error = assertThrows(IOException.class, () -> new Settings(conf).channels());
+      assertTrue(error.getMessage(), error.getMessage().contains(missing[0]));
+      conf.set(missing[0], missing[1]);
+    }
+  }
+
+  @Test
+  public void noHookThrows() throws Exception {
+    FeedObserver observer = new FeedObserver();
+    observer.start(null);
+    observer.postOpen(null);
+    Configuration conf = new Configuration(false);
+    for (String[] setting : settings()) {
+      conf.set(setting[0], setting[1]);
+    }
+    conf.set("hbase.zookeeper.quorum", "127.0.0.1:0");
+    Field publisher = FeedObserver.class.getDeclaredField("publisher");
+    publisher.setAccessible(true);
+    publisher.set(observer, Publisher.acquire(conf, () -> SERVER));
+    observer.postBatchMutate(null, null);
+    observer.postBatchMutateIndispensably(null, null, true);
+    assertNotNull(publisher.get(observer));
+    observer.stop(null);
+  }
+
+  /** Port 0 can name no listener. */
+  private static String[][] settings() {
+    return new String[][] {
+      {"hbase.coprocessor.region.classes", "palpatine.FeedObserver"},
+      {"palpatine.feed.secret", "s"},
+      {"palpatine.feed.proxies", "127.0.0.1:0"},
+    };
+  }
+}

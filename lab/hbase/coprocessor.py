@@ -1,0 +1,50 @@
+"""Building the coprocessor from a checkout, and loading it into a local HBase."""
+
+import secrets
+from pathlib import Path
+
+from palpatine.config.units import HostPort
+
+from .. import LabError
+from .cluster import Cluster, maven
+
+_SOURCE = Path(__file__).resolve().parents[2] / "coprocessor"
+_OBSERVER = "palpatine.FeedObserver"
+
+
+def build() -> Path:
+    jar, pom = _SOURCE / "target" / "palpatine-coprocessor.jar", _SOURCE / "pom.xml"
+    if not pom.exists():
+        raise LabError("the coprocessor is built from a checkout of Palpatine; run this from one")
+    changed = max(path.stat().st_mtime for path in (pom, *_SOURCE.glob("src/main/**/*.java")))
+    if not jar.exists() or jar.stat().st_mtime < changed:
+        maven(pom, "package", "-Dmaven.test.skip")
+        jar.touch()
+    return jar
+
+
+def secret_file(cluster: Cluster) -> Path:
+    return cluster.folder / "feed.secret"
+
+
+def load(cluster: Cluster, *proxies: HostPort) -> None:
+    """Call this before the cluster starts."""
+    cluster.folder.mkdir(parents=True, exist_ok=True)
+    secret_file(cluster).touch(0o600)
+    secret_file(cluster).write_text(secrets.token_hex())
+    cluster.classpath.append(str(build()))
+    cluster.feeds = proxies
+    cluster.properties |= {
+        "hbase.coprocessor.region.classes": _OBSERVER,
+        "hbase.coprocessor.regionserver.classes": _OBSERVER,
+        "palpatine.feed.proxies": ",".join(map(str, proxies)),
+        "palpatine.feed.secret.file": secret_file(cluster),
+    }
+
+
+def settings(cluster: Cluster, address: HostPort | None = None) -> list[str]:
+    """The settings with which a proxy hears this cluster."""
+    return [
+        f"feed.address={address or cluster.feeds[0]}",
+        f"feed.secret=file:{secret_file(cluster)}",
+    ]
