@@ -7,8 +7,9 @@ whatever the prefetch space leaves.
 
 import math
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
+from .coherence import Rule
 from .entry import OVERHEAD, Entry, Queue
 from .policies.base import Policy
 from .table import Fill, Shard, Table
@@ -117,6 +118,15 @@ class Cache:
         table.void(row)
         for entry in table.entries(row):
             self.drop(entry)
+
+    def outdate(self, table: Table, row: bytes, lenient: Sequence[Rule]) -> None:
+        """Note a change made behind the proxy. An entry stays only if some rule would serve it."""
+        table.void(row)
+        for entry in table.entries(row):
+            table.stale += not entry.behind
+            entry.behind += 1
+            if not any(rule.tolerates(entry) for rule in lenient):
+                self.drop(entry)
 
     def hold(self, table: Table, row: bytes) -> None:
         """Keep a row out of the cache until `release`."""

@@ -8,7 +8,7 @@ import click
 from palpatine.config.document import ConfigError
 from palpatine.lab import LabError
 
-COMMANDS = ("serve", "check-config", "demo", "bench")
+COMMANDS = ("serve", "check-config", "purge", "demo", "bench")
 _LAB_PACKAGES = ("happybase", "matplotlib", "thriftpy2")
 
 

@@ -80,6 +80,8 @@ def _override(tree: dict[str, Any], override: str) -> Place:
     place = key.split(".")
     if place[0] in _NAMED_SECTIONS and len(place) > 3:
         place[1:-1] = [".".join(place[1:-1])]
+    if found := re.fullmatch(r"ports\.(.+?:\d+)(?:\.(tables)\.(.+))?", key):
+        place = ["ports", *filter(None, found.groups())]
     node = tree
     for depth, name in enumerate(place[:-1]):
         child = node.get(name, {})
@@ -119,7 +121,8 @@ def _explain(error: ErrorDetails, origins: dict[Place, str]) -> str:
         problem = "expected a list"
     elif error["type"].endswith(("parsing", "than", "equal")):
         problem = f"{problem.partition(',')[0]}, not {error['input']!r}"
-    return f"{origin}: {'.'.join(map(str, place))}: {problem.replace('Input should', 'should')}"
+    parts = origin, ".".join(map(str, place)), problem.replace("Input should", "should")
+    return ": ".join(filter(None, parts))
 
 
 def _suggest_key(place: Place) -> str:

@@ -1,6 +1,7 @@
 # Every setting of Palpatine, at its default. Keep only the lines that you change.
 #
 # Sizes: 512KB, 256MB, 1.5GiB (all powers of 1024). Durations: 500ms, 30s, 5m, 2h. Shares: 10%.
+# A secret is written in place, or as env:NAME or file:PATH.
 # Saving the file applies it, except for the settings marked [restart].
 
 listen:                       # [restart]
@@ -9,7 +10,8 @@ listen:                       # [restart]
   tls_key:                    # Its key, unless the same file holds it.
 
 admin:
-  address: 127.0.0.1:9191     # [restart] Metrics and health.
+  address: 127.0.0.1:9191     # [restart] Metrics, health and purge.
+  token:                      # A secret. Needed to purge when the address is not loopback.
 
 upstream:
   addresses: [127.0.0.1:9090] # [restart] Thrift gateways of one cluster, all of one service.
@@ -33,10 +35,23 @@ upstream:
 cache:
   size: 256MB                 # Both spaces, with overhead. 0 forwards everything.
   max_age: 60s                # Bounds how long a change made behind the proxy can go unseen.
+  coherence: immediate        # Or: temporal 5s, delta 3, diff 10%, polled, one-time.
   policy: s3-fifo             # [restart] Eviction: s3-fifo or lru.
   prefetch_share: 10%         # The most that unused prefetches may take.
   max_row: 4MB                # A larger row is served but not kept.
   write_quarantine: 60s       # Keep a row out this long after a write that may still land.
+  audit: 0.01%                # Hits that are read again from HBase and compared. 0: none.
+
+feed:                         # Reports from the coprocessor.
+  address:                    # [restart] Where region servers connect. Empty: no feed.
+  secret:                     # [restart] The same as their palpatine.feed.secret.
+  timeout: 2s                 # A region server that is silent this long breaks the feed.
+
+ports: {}                     # More ports on the same cache. Adding or removing one: [restart]
+# ports:
+#   127.0.0.1:9193:
+#     coherence: temporal 30s # Comes before each table's own mode.
+#     tables: {prices: polled}
 
 prefetch:
   heuristic: progressive      # off, fetch-all, top-n or progressive.
@@ -82,6 +97,7 @@ tables: {}                    # By name. What a table leaves out follows the set
 #     cache: false            # Forward its reads.
 #   users:
 #     max_age: 5s
+#     coherence: delta 2
 #     heuristic: top-n
 
 workers: 1                    # [restart] Serving processes.

@@ -14,7 +14,8 @@ from pydantic import (
     model_validator,
 )
 
-from .units import Address, Duration, HostPort, Share, Size, TableName
+from .modes import Coherence, Mode
+from .units import Address, Duration, HostPort, Secret, Share, Size, TableName
 
 KB, MB = 2**10, 2**20
 
@@ -68,6 +69,7 @@ class Listen(Certified):
 class Admin(Section):
     shorthand = "address"
     address: Address = HostPort("127.0.0.1", 9191)
+    token: Secret | None = None
 
 
 class Upstream(Certified):
@@ -100,10 +102,36 @@ class Upstream(Certified):
 class Cache(Section):
     size: Size = 256 * MB
     max_age: Duration = 60
+    coherence: Coherence = Mode("immediate")
     policy: Annotated[Literal["lru", "s3-fifo"], Word] = "s3-fifo"
     prefetch_share: Fraction = 0.1
     max_row: Size = 4 * MB
     write_quarantine: Duration = 60
+    audit: Fraction = 0.0001
+
+
+class Feed(Section):
+    address: Address | None = None
+    secret: Secret | None = None
+    timeout: Annotated[Duration, Field(ge=1)] = 2
+
+    @model_validator(mode="after")
+    def _needs_a_secret(self) -> Self:
+        if self.address and not self.secret:
+            raise ValueError("address is set, so secret must be too")
+        return self
+
+    @property
+    def enabled(self) -> bool:
+        return self.address is not None
+
+
+class Port(Section):
+    """Another listening port on the same cache, for clients that can bear other staleness."""
+
+    shorthand = "coherence"
+    coherence: Coherence | None = None
+    tables: dict[TableName, Coherence] = {}
 
 
 class Prefetch(Section):
@@ -173,6 +201,7 @@ class Table(Section):
 
     cache: bool = True
     max_age: Duration | None = None
+    coherence: Coherence | None = None
     heuristic: Heuristic | None = None
 
 
@@ -184,10 +213,32 @@ class Settings(Section):
     prefetch: Prefetch = Prefetch()
     mining: Mining = Mining()
     limits: Limits = Limits()
+    feed: Feed = Feed()
+    ports: dict[Address, Port] = {}
     tables: dict[TableName, Table] = {}
     workers: Annotated[int, Field(ge=1, le=1)] = 1
     drain_timeout: Duration = 20
     log_level: Annotated[Literal["debug", "info", "warning", "error"], Word] = "info"
+
+    @model_validator(mode="after")
+    def _counting_modes_need_the_feed(self) -> Self:
+        modes = [self.cache.coherence, *(table.coherence for table in self.tables.values())]
+        for port in self.ports.values():
+            modes += port.coherence, *port.tables.values()
+        for mode in modes:
+            if mode and mode.name in ("delta", "diff") and not self.feed.enabled:
+                raise ValueError(f"coherence `{mode}` counts changes, so it needs the feed set up")
+        return self
+
+    def coherence(self, table: bytes, port: HostPort | None) -> Mode:
+        """The port's choice comes before the table's. None is the main port."""
+        own = self.ports.get(port) if port else None
+        chosen = own and (own.tables.get(table.decode(errors="replace")) or own.coherence)
+        return chosen or self.table(table).coherence or self.cache.coherence
+
+    def max_age(self, table: bytes) -> float:
+        own = self.table(table).max_age
+        return self.cache.max_age if own is None else own
 
     def table(self, name: bytes) -> Table:
         return self.tables.get(name.decode(errors="replace"), _NO_OVERRIDES)

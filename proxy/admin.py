@@ -1,16 +1,31 @@
 """The admin port."""
 
+import logging
 from typing import TYPE_CHECKING
 
 from aiohttp import web
 from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from pydantic import Field, ValidationError
 
+from palpatine.config.names import unescape
+from palpatine.config.settings import Section
+from palpatine.config.units import TableName
+
+from .admin_guard import authorize
 from .exposition import Exposition
 
 if TYPE_CHECKING:
     from .server import Server
 
+log = logging.getLogger(__name__)
+
 _METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+
+class _Purge(Section):
+    all: bool = False
+    table: TableName | None = None
+    rows: list[str] | None = Field(None, max_length=10_000)
 
 
 class Admin:
@@ -23,6 +38,7 @@ class Admin:
         app.router.add_get("/metrics", self._metrics)
         app.router.add_get("/healthz", self._health)
         app.router.add_get("/readyz", self._readiness)
+        app.router.add_post("/purge", self._purge)
         self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=1)
 
     async def start(self) -> None:
@@ -42,3 +58,18 @@ class Admin:
     async def _readiness(self, request: web.Request) -> web.Response:
         problem = self._server.unready
         return web.Response(status=503 if problem else 200, text=f"{problem or 'ready'}\n")
+
+    async def _purge(self, request: web.Request) -> web.Response:
+        authorize(request, self._server.settings.admin)
+        try:
+            asked = _Purge.model_validate_json(await request.read())
+        except ValidationError as invalid:
+            error = invalid.errors()[0]
+            raise web.HTTPBadRequest(text=f"{error['loc']}: {error['msg']}\n") from None
+        if asked.all == bool(asked.table) or (asked.all and asked.rows is not None):
+            raise web.HTTPBadRequest(text='give {"table": ..., "rows": [...]} or {"all": true}\n')
+        rows = None if asked.rows is None else [unescape(row) for row in asked.rows]
+        self._server.router.outside.purge(asked.table.encode() if asked.table else None, rows)
+        what = f"table {asked.table}" if rows is None else f"{len(rows)} rows of {asked.table}"
+        log.info("purged %s", what := "everything" if asked.all else what)
+        return web.json_response({"purged": what})

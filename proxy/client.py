@@ -40,7 +40,7 @@ class Client(Link):
         self._listener, self._caller, self._dialect = listener, caller, dialect
         self._router = listener.router
         self._engine = engine = listener.router.engine
-        self._routes = engine.routes(dialect.codec)
+        self._routes = engine.routes(dialect.codec, caller.port)
         self._splitter = Splitter(dialect, wire_limits(engine.settings))
         self._carve, self._framed = dialect.codec.carve, dialect.framed
         self._hit_seconds = engine.metrics.call_seconds["hit"]

@@ -3,13 +3,16 @@
 Nothing here touches a socket or reads a clock, so the server and the simulator run the same code.
 """
 
+import random
 from collections.abc import Callable, Iterable
 
+from palpatine.cache.coherence import Lease, Rule, rule_for
 from palpatine.cache.entry import Entry
 from palpatine.cache.policies import POLICIES
 from palpatine.cache.store import Cache, Weigh, weigh_bytes
 from palpatine.cache.table import Fill
 from palpatine.config.settings import Settings
+from palpatine.config.units import HostPort
 from palpatine.mining import trees
 from palpatine.mining.governor import Governor
 from palpatine.mining.heuristics import HEURISTICS
@@ -36,6 +39,7 @@ class Engine:
         self.metrics = metrics
         self.service: Service = THRIFT1
         self.model = Model()
+        self.lease = Lease()
         self.governor = Governor(settings.prefetch)
         self.cache = Cache(0, 0, POLICIES[settings.cache.policy](), self._judge, weigh)
         self.tables: dict[bytes, TableState] = {}
@@ -44,7 +48,8 @@ class Engine:
         self.send: Callable[[Batch], None] = lambda batch: None
         self.room: Callable[[], int] = lambda: 0
         self.log_full: Callable[[], None] = self.log.clear
-        self._routes: dict[Codec, Routes] = {}
+        self.audit: Callable[[Route, Entry], None] = lambda route, entry: None
+        self._routes: dict[tuple[Codec, HostPort | None], Routes] = {}
         self.dozing = 0  # plain hits that the caller may leave unobserved
         self._calm = 0
         self.configure(settings)
@@ -59,16 +64,27 @@ class Engine:
             name: HEURISTICS[name](self.model, settings.prefetch, listed)
             for name in settings.heuristics
         }
+        for state in self.tables.values():
+            state.rules = []
+        self._until_audit = self._audit_gap()
         self.reroute()
 
-    def routes(self, codec: Codec) -> Routes:
-        if codec not in self._routes:
-            self._routes[codec] = Routes(self, codec)
-        return self._routes[codec]
+    def routes(self, codec: Codec, port: HostPort | None = None) -> Routes:
+        if (codec, port) not in self._routes:
+            self._routes[codec, port] = Routes(self, codec, port)
+        return self._routes[codec, port]
 
     def reroute(self) -> None:
         for routes in self._routes.values():
             routes.clear()
+
+    def rules(self, state: TableState) -> list[Rule]:
+        """The rules that a table is read under, on any port."""
+        if not state.rules:
+            settings, name = self.settings, state.name
+            modes = {settings.coherence(name, port) for port in (None, *settings.ports)}
+            state.rules = [rule_for(mode, settings.max_age(name)) for mode in modes]
+        return state.rules
 
     def table(self, name: bytes) -> TableState | None:
         """Return None when the cache has as many tables as it can."""
@@ -83,6 +99,10 @@ class Engine:
 
     def use(self, route: Route, entry: Entry) -> int:
         """Count a read that an entry has answered, and return its outcome."""
+        self._until_audit -= 1
+        if self._until_audit <= 0:
+            self._until_audit = self._audit_gap()
+            self.audit(route, entry)
         if entry.source is None:
             self.cache.policy.touch(entry)
             route.state.counts[HIT] += 1
@@ -94,14 +114,18 @@ class Engine:
     def observe(self, stream: Stream, route: Route, row: bytes, hit: bool, now: float) -> None:
         """Learn from a read, and prefetch what should follow it. `hit` means a plain hit."""
         if not hit:
+            self._until_audit += self.dozing
             self._calm = self.dozing = 0
         elif self.dozing:
             self.dozing -= 1
+            self._until_audit += 1  # This hit went through `use` after all.
             return
         else:
             self._calm += 1
             if self._calm >= _CALM:
-                self._calm, self.dozing = 0, _DOZE
+                self._calm, self.dozing = 0, min(_DOZE, self._until_audit - 1)
+                self._until_audit -= self.dozing
+            if self.dozing:
                 self.log += ALL_STREAMS, PAUSE
                 return
         if route.heuristic is None:
@@ -139,7 +163,7 @@ class Engine:
                     cache.guesses.refresh(entry)
                 continue
             rows = route.rows
-            if rows.pending(row, route.key) or rows.blocked or row in rows.holds:
+            if rows.pending(row, route.key) or route.shut(now) or row in rows.holds:
                 continue
             if room is None:
                 room, left = self.room(), cache.guess_slots()
@@ -162,6 +186,11 @@ class Engine:
         for batch in batches:
             self.metrics.prefetches["issued"] += len(batch)
             self.send(batch)
+
+    def _audit_gap(self) -> int:
+        """Hits until the next audit. It varies, so that no rhythm of reads escapes the sample."""
+        share = self.settings.cache.audit
+        return round(1 + random.uniform(0, 2) * (1 / share - 1)) if share else 2**62
 
     def _judge(self, source: str, used: bool) -> None:
         self.metrics.prefetches["used" if used else "wasted"] += 1

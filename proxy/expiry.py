@@ -29,15 +29,15 @@ class Expiry:
     def any(self) -> bool:
         return bool(self.families or self.cell_ttls)
 
-    def note_cell_ttl(self, seconds: float) -> None:
+    def note_cell_ttl(self, least: float, most: float) -> None:
         ranges = self.cell_ttls
-        if any(low <= seconds <= high for low, high in ranges):
+        if any(low <= least and most <= high for low, high in ranges):
             return
-        ranges.append((seconds, seconds))
+        ranges.append((least, most))
         ranges.sort()
         if len(ranges) > _MAX_CELL_TTLS:
             at = min(range(len(ranges) - 1), key=lambda i: ranges[i + 1][0] - ranges[i][1])
-            ranges[at : at + 2] = [(ranges[at][0], ranges[at + 1][1])]
+            ranges[at : at + 2] = [(ranges[at][0], max(ranges[at][1], ranges[at + 1][1]))]
 
     def until(self, shape: Shape, body: bytes, asked: float) -> float:
         """Return when a row that was asked for then stops being true, both by `monotonic`."""

@@ -60,6 +60,7 @@ class Exposition(Collector):
     def collect(self) -> Iterator[Metric]:
         for part in self._clients, self._cache, self._prefetching, self._upstream, self._mining:
             yield from part()
+        yield from self._coherence()
 
     def _clients(self) -> Iterator[Metric]:
         metrics, server = self._metrics, self._server
@@ -69,7 +70,8 @@ class Exposition(Collector):
                 reads.add_metric([table.decode(errors="backslashreplace"), outcome], count)
         yield reads
         yield _histogram("call_seconds", "Time to answer a call.", metrics.call_seconds)
-        yield _gauge("connections", "Clients connected.", len(server.listener.connections))
+        connections = sum(len(listener.connections) for listener in server.listeners)
+        yield _gauge("connections", "Clients connected.", connections)
         yield _gauge("scanners", "Scanners open.", len(server.router.scanners.open))
         causes = ("bad_call", "not_thrift", "connections")
         yield _counters("refusals", "Clients refused.", "cause", metrics.refusals, causes)
@@ -123,3 +125,17 @@ class Exposition(Collector):
         yield _gauge("model_version", "Versions of the model taken in.", model.version)
         yield _gauge("model_entries", "Entries in the model.", len(model.entries))
         yield _gauge("model_bytes", "Memory that the model takes.", model.size)
+
+    def _coherence(self) -> Iterator[Metric]:
+        metrics, feed = self._metrics, self._server.feed
+        results, scopes = ("match", "mismatch", "inconclusive"), ("row", "table", "all")
+        yield _counters("audits", "Hits compared with HBase.", "result", metrics.audits, results)
+        reported = metrics.invalidations
+        yield _counters("invalidations", "Changes reported or purged.", "scope", reported, scopes)
+        if feed:
+            watch = feed.watch
+            servers = {"heard": len(watch.senders), "missing": len(watch.missing)}
+            yield _gauge("feed_up", "Whether the feed is whole.", watch.problem is None)
+            yield _gauges("feed_servers", "Region servers.", "state", servers)
+            yield _counter("feed_breaks", "Times that the feed was lost.", watch.breaks)
+            yield _counter("feed_rejected", "Senders or messages refused.", feed.rejected)

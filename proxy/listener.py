@@ -84,7 +84,7 @@ class _Opening(Link):
     def __init__(self, listener: Listener) -> None:
         super().__init__()
         self._listener = listener
-        self._caller = Caller(next(_numbers))
+        self._caller = Caller(next(_numbers), listener.address)
         self._start = b""
         self._surplus: str | None = None
 

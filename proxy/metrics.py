@@ -42,6 +42,8 @@ class Metrics:
         self.mining_dropped = 0
         self.miner_restarts = 0
         self.refusals: Counter[str] = Counter()  # by cause
+        self.invalidations: Counter[str] = Counter()  # from outside, by scope
+        self.audits: Counter[str] = Counter()  # by result
         self.reloads: Counter[str] = Counter()  # by result
 
     def reads_of(self, table: bytes, confirmed: bool = False) -> list[int]:

@@ -59,7 +59,8 @@ class Miner:
 
     def configure(self, settings: Settings) -> None:
         needed = {"cache", "prefetch", "mining", "tables"}
-        fields = settings.model_dump(mode="json", include=needed)
+        unneeded: Any = {"cache": {"coherence"}, "tables": {"__all__": {"coherence"}}}
+        fields = settings.model_dump(mode="json", include=needed, exclude=unneeded)
         self._send("settings", fields, self._path and str(self._path))
 
     def flush(self) -> None:

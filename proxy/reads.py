@@ -47,6 +47,8 @@ class Reads:
             body = entry.body
             engine.observe(caller, route, row, engine.use(route, entry) == HIT, now)
             return call.answer(body)
+        if route.shut(now):
+            return await self._bypass(call, caller, route.state.name, 1)
         # This runs once the client's own call has gone out.
         asyncio.get_running_loop().call_soon(engine.observe, caller, route, row, False, now)
         outcome = JOINED
@@ -67,7 +69,7 @@ class Reads:
         self, call: Message, caller: Caller, keys: list[tuple[Route, bytes]]
     ) -> Message:
         engine, now, state = self._engine, monotonic(), keys[0][0].state
-        if state.rows.blocked:
+        if keys[0][0].shut(now):
             return await self._bypass(call, caller, state.name, len(keys))
         bodies: dict[tuple[Route, bytes], bytes | None] = {}
         outcomes: dict[tuple[Route, bytes], int] = {}

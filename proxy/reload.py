@@ -29,6 +29,8 @@ NEED_RESTART = (
     "upstream.prefetch_pool",
     "cache.policy",
     "mining.model_file",
+    "feed.address",
+    "feed.secret",
     "workers",
 )
 _POLL = 0.25
@@ -78,6 +80,10 @@ class Reloader:
             if kept != settings:
                 log.warning("%s has changed, which takes effect at the next restart", key)
             settings = kept
+        if settings.ports.keys() != self.settings.ports.keys():
+            log.warning("ports are opened and closed at the next restart")
+            ports = {at: settings.ports.get(at, own) for at, own in self.settings.ports.items()}
+            settings = settings.model_copy(update={"ports": ports})
         self.settings = settings
         apply(settings)
         log.info("reloaded %s", self._path)

@@ -5,10 +5,12 @@ from time import monotonic
 
 from palpatine.config.settings import Settings
 
+from .audit import Audit
 from .caller import Caller
 from .engine import Engine
 from .fetcher import Fetcher
 from .metrics import Metrics
+from .outside import Outside
 from .reads import Reads
 from .routes import Route
 from .scanners import Scanners
@@ -29,6 +31,8 @@ class Router:
         self.fetcher = Fetcher(engine, pool, self.schemas)
         self.reads = Reads(engine, pool, self.fetcher)
         self.writes = Writes(engine, pool, self.schemas)
+        self.outside = Outside(engine, self.schemas, self.writes)
+        self.audit = Audit(engine, pool)
         self.scanners = Scanners(pool, settings)
         self._mismatches: set[bytes] = set()
         pool.on_new_service = self._adopt_service
@@ -48,7 +52,8 @@ class Router:
                 return await self.reads.point(call, caller, *known)
             method = (self.pool.service or await self.pool.identify()).methods.get(call.name)
             if isinstance(method, Read):
-                return await self.reads.serve(call, method, caller, self.engine.routes(call.codec))
+                routes = self.engine.routes(call.codec, caller.port)
+                return await self.reads.serve(call, method, caller, routes)
             kind = "write"
             if isinstance(method, RowWrite):
                 return await self.writes.rows(call, method, caller)

@@ -2,10 +2,11 @@
 
 from typing import TYPE_CHECKING
 
+from palpatine.cache.coherence import Lease, Rule, rule_for
 from palpatine.cache.entry import Entry
 from palpatine.cache.table import SHARDS, Fill, Table
 from palpatine.config.names import is_table_name
-from palpatine.mining.heuristics.base import Heuristic
+from palpatine.config.units import HostPort
 from palpatine.mining.items import prefix_of, table_and_view
 
 from .expiry import Expiry
@@ -27,39 +28,59 @@ class TableState:
         self.rows = rows
         self.counts = counts  # of reads, by outcome
         self.expiry = Expiry()
+        self.rules: list[Rule] = []  # of every port; see `Engine.rules`
 
 
 class Route:
-    __slots__ = ("heuristic", "key", "max_age", "prefix", "routes", "rows", "shape", "state")
+    __slots__ = (
+        "heuristic",
+        "key",
+        "lease",
+        "max_age",
+        "prefix",
+        "routes",
+        "rows",
+        "rule",
+        "shape",
+        "state",
+    )
 
-    def __init__(
-        self,
-        routes: "Routes",
-        state: TableState,
-        shape: Shape,
-        max_age: float,
-        heuristic: Heuristic | None,
-    ) -> None:
-        self.routes, self.state, self.shape = routes, state, shape
-        self.max_age, self.heuristic = max_age, heuristic
-        self.rows, self.key = state.rows, shape.key
+    def __init__(self, routes: "Routes", state: TableState, shape: Shape, rule: Rule) -> None:
+        engine = routes.engine
+        self.routes, self.state, self.shape, self.rule = routes, state, shape, rule
+        self.rows, self.key, self.max_age = state.rows, shape.key, rule.max_age
+        self.lease = engine.lease if rule.needs_feed else Lease()
+        self.heuristic = engine.heuristics.get(engine.settings.heuristic(state.name))
         self.prefix = prefix_of(state.name, shape.text)
 
     def fresh(self, row: bytes, now: float) -> Entry | None:
         """Return the entry that may answer a read now."""
-        rows = self.rows
+        rows, lease = self.rows, self.lease
         entry = rows.shards[hash(row) % SHARDS].get(row)
         # The common case of `Table.find` is spelled out, which spares each hit a call.
         if type(entry) is not Entry or entry.shape != self.key or rows.blocked:
             entry = rows.find(row, self.key)
-        if entry is None or now - entry.born >= self.max_age or now >= entry.expires:
+        if (
+            entry is None
+            or now - entry.born >= self.max_age
+            or now >= entry.expires
+            or now >= lease.until
+            or entry.born < lease.since
+            or (entry.behind and not self.rule.tolerates(entry))
+        ):
             return None
         return entry
+
+    def shut(self, now: float) -> bool:
+        """Whether every read must go to HBase for now."""
+        return bool(self.rows.blocked) or now >= self.lease.until
 
     def joinable(self, row: bytes, now: float) -> Fill | None:
         """Return the fetch under way that may answer a read now."""
         fill = self.rows.pending(row, self.key)
-        return fill if fill and now - fill.started < self.max_age else None
+        if fill and now - fill.started < self.max_age and fill.started >= self.lease.since:
+            return fill
+        return None
 
 
 # A point read's route and method, and the parts of its reply's header around the sequence id.
@@ -67,20 +88,20 @@ Template = tuple[Route, bytes, bytes, bytes]
 
 
 class Routes:
-    """The routes of one protocol."""
+    """The routes of one protocol on one port."""
 
-    def __init__(self, engine: "Engine", codec: Codec) -> None:
-        self.codec = codec
+    def __init__(self, engine: "Engine", codec: Codec, port: HostPort | None) -> None:
+        self.codec, self._port = codec, port
         self.templates: dict[bytes, Template] = {}
         self.row_gap = 0
-        self._engine = engine
+        self.engine = engine
         self._by_prefix: dict[bytes, Route | None] = {}
         self.clear()
 
     def clear(self) -> None:
         self.templates.clear()
         self._by_prefix.clear()
-        self.row_gap = self.codec.row_gaps[self._engine.service.number == 2]
+        self.row_gap = self.codec.row_gaps[self.engine.service.number == 2]
 
     def find(self, prefix: bytes) -> Route | None:
         """Return None if such reads bypass the cache."""
@@ -98,12 +119,10 @@ class Routes:
         self.templates[template] = (route, name, *self.codec.envelope(name, REPLY))
 
     def _build(self, table: bytes, view: str) -> Route | None:
-        engine = self._engine
-        settings, own = engine.settings, engine.settings.table(table)
-        max_age = settings.cache.max_age if own.max_age is None else own.max_age
-        if not (own.cache and max_age and settings.cache.size and is_table_name(table)):
+        engine, settings = self.engine, self.engine.settings
+        rule = rule_for(settings.coherence(table, self._port), settings.max_age(table))
+        cached = settings.table(table).cache and rule.max_age and settings.cache.size
+        if not (cached and is_table_name(table)):
             return None
         shape, state = shape_of(engine.service, self.codec, view), engine.table(table)
-        if shape is None or state is None:
-            return None
-        return Route(self, state, shape, max_age, engine.heuristics.get(settings.heuristic(table)))
+        return Route(self, state, shape, rule) if shape and state else None

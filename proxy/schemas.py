@@ -60,8 +60,8 @@ class Schemas:
         """Ask again about the tables in use, and forget the others."""
         engine, now = self._engine, monotonic()
         for state in list(engine.tables.values()):
-            request, own = self._requests.get(state), engine.settings.table(state.name).max_age
-            period = min(_REFRESH, (own or engine.settings.cache.max_age or _REFRESH) / 2)
+            request = self._requests.get(state)
+            period = min([_REFRESH, *(r.max_age / 2 for r in engine.rules(state) if r.max_age)])
             if request and (not request.task.done() or now - request.sent < max(period, _RETRY)):
                 continue
             if state.rows.idle and not state.expiry.cell_ttls:

@@ -15,6 +15,7 @@ from palpatine.config.settings import Settings
 from palpatine.config.units import HostPort, format_duration, format_size
 
 from .admin import Admin
+from .feed.receiver import Receiver
 from .link import spawn
 from .listener import Listener
 from .metrics import Metrics
@@ -40,9 +41,9 @@ class Server:
         self.settings = settings = reloader.settings
         self.metrics = Metrics()
         self.router = Router(settings, self.metrics, Pool(settings, self.metrics))
-        self.listener = Listener(
-            self.router, settings.listen.address, server_context(settings.listen)
-        )
+        tls, addresses = server_context(settings.listen), [settings.listen.address, *settings.ports]
+        self.listeners = [Listener(self.router, address, tls) for address in addresses]
+        self.feed = Receiver(settings, self.router.outside) if settings.feed.enabled else None
         self.miner = Miner(self.router.engine)
         self._admin = Admin(self)
         self._stop = asyncio.Event()
@@ -65,7 +66,12 @@ class Server:
             stack.push_async_callback(self.miner.stop)
             if (path := settings.model_path) and os.path.exists(path):
                 await asyncio.wait([spawn(self.miner.loaded.wait())], timeout=_MODEL_WAIT)
-            await _bind(self.listener.start(), "listen", settings.listen.address)
+            if self.feed and settings.feed.address:
+                stack.callback(self.feed.close)
+                await _bind(self.feed.listen(settings.feed.address), "feed", settings.feed.address)
+                stack.callback(spawn(_repeat(self.feed.review)).cancel)
+            for listener in self.listeners:
+                await _bind(listener.start(), "listen", listener.address)
             stack.push_async_callback(self._admin.stop)
             await _bind(self._admin.start(), "admin", settings.admin.address)
             for chore in (
@@ -84,8 +90,9 @@ class Server:
         log.info("stopped")
 
     async def _drain(self) -> None:
-        log.info("draining %d calls", self.listener.calls)
-        await self.listener.drain(self.settings.drain_timeout)
+        log.info("draining %d calls", sum(listener.calls for listener in self.listeners))
+        timeout = self.settings.drain_timeout
+        await asyncio.gather(*(listener.drain(timeout) for listener in self.listeners))
         closing = spawn(self.router.scanners.close_abandoned(everything=True))
         await asyncio.wait([closing], timeout=self.settings.upstream.connect_timeout)
 
@@ -94,6 +101,8 @@ class Server:
         logging.getLogger().setLevel(settings.log_level.upper())
         self.router.configure(settings)
         self.miner.configure(settings)
+        if self.feed:
+            self.feed.watch.timeout = settings.feed.timeout
         self._announce()
 
     def _announce(self) -> None:
@@ -101,14 +110,25 @@ class Server:
         log.info(
             "cache of %s, prefetch %s", format_size(cache.size), self.settings.prefetch.heuristic
         )
-        bound = format_duration(cache.max_age)
-        log.info("changes made behind the proxy show within %s (cache.max_age)", bound)
+        log.info("changes made behind the proxy %s", _bound(self.settings))
 
     async def _tidy(self) -> None:
         gc.collect(1)
         self.router.schemas.refresh()
         while self.router.engine.cache.sweep(monotonic() - self.settings.cache.max_age):
             await asyncio.sleep(0)
+
+
+def _bound(settings: Settings) -> str:
+    mode, feed, max_age = settings.cache.coherence, settings.feed, settings.cache.max_age
+    others = settings.ports or any(t.coherence or t.max_age for t in settings.tables.values())
+    if mode.name != "immediate":
+        bound = f"show as the mode `{mode}` allows"
+    elif feed.enabled:
+        bound = f"show as the feed reports them, within {format_duration(feed.timeout)} at worst"
+    else:
+        bound = f"show within {format_duration(max_age)} (cache.max_age): there is no feed"
+    return bound + ("; some tables or ports have their own bounds" if others else "")
 
 
 async def _collect_all() -> None:

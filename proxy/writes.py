@@ -42,7 +42,7 @@ class Writes:
                 return await self.anything(call, caller)
             held.append((state, rows))
         for name, seconds in targets.cell_ttls:
-            self._engine.tables[name].expiry.note_cell_ttl(seconds)
+            self._engine.tables[name].expiry.note_cell_ttl(seconds, seconds)
         # No row key is empty. Holding one keeps each table from being forgotten between breaths.
         held = [(state, [b""]) for state, _ in held] + held
         await _each_row(held, cache.hold)
@@ -68,6 +68,12 @@ class Writes:
     async def anything(self, call: Message, caller: Caller) -> Message:
         """Forward a call that could change any table."""
         return await self._blocking(call, Trip(identity=caller.identity), None)
+
+    def quarantine(self, state: TableState, rows: list[bytes]) -> None:
+        """Hold a few rows that someone else's write may yet change."""
+        for row in rows:
+            self._engine.cache.hold(state.rows, row)
+        spawn(self._quarantine_rows([(state, rows)]))
 
     async def _blocking(self, call: Message, trip: Trip, state: TableState | None) -> Message:
         cache, scope = self._engine.cache, state.rows if state else None

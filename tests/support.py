@@ -4,6 +4,7 @@ import contextlib
 import http.client
 import socket
 import threading
+from collections import namedtuple
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -23,6 +24,9 @@ DIALECTS = [
     for protocol in ("binary", "compact")
 ]
 background = ThreadPoolExecutor(64).submit
+
+
+Port = namedtuple("Port", "address")  # Stands for a server where only its address is known.
 
 
 def connect(server, **options):

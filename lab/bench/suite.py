@@ -10,13 +10,13 @@ from rich.progress import Progress
 from palpatine.config.units import HostPort
 
 from ..hbase.cluster import Cluster, fetch_jars, running
-from . import hits, seqb, soak
+from . import feed, hits, seqb, soak
 from .rig import Rig, Row
 
 Benchmark = Callable[[Rig], Iterator[Row]]
 DEFAULT: dict[str, Benchmark] = {"hits": hits.run, "seqb": seqb.run}
 SOAK: dict[str, Benchmark] = {"memory": soak.memory, "idle": soak.idle, "large": soak.large}
-BENCHMARKS = DEFAULT | SOAK
+BENCHMARKS = DEFAULT | SOAK | {"feed": feed.run}
 
 
 @contextlib.contextmanager

@@ -7,7 +7,9 @@ from typing import Any
 import click
 
 from .. import LabError
+from ..hbase import coprocessor
 from ..hbase.cluster import Cluster, fetch_jars, running
+from ..processes import free_address
 from .run import Plan, Run
 
 
@@ -20,6 +22,7 @@ def main(**plan: Any) -> None:
     try:
         with tempfile.TemporaryDirectory() as folder:
             cluster = Cluster(fetch_jars(Path("build/hbase")), Path(folder))
+            coprocessor.load(cluster, free_address())
             with running(cluster) as (thrift1, _):
                 verdict = Run(cluster, thrift1, Path(folder), Plan(**plan)).perform()
     except LabError as error:

@@ -16,8 +16,8 @@ from palpatine.config.units import HostPort
 from .history import NEVER, UNKNOWN, Operation
 
 COLUMN = b"f:v"
-# The last letter of a key: registers, then a counter.
-REGISTERS, COUNTER = "abcdef", "n"
+# The last letter of a key: registers, one that is also written behind the proxy, and a counter.
+REGISTERS, OUTSIDE, COUNTER = "abcdefo", "o", "n"
 _OPERATIONS_PER_GROUP = 1500
 _DIALECTS = [(t, p) for t in ("buffered", "framed") for p in ("binary", "compact")]
 
@@ -41,6 +41,13 @@ class Clients:
     def run(self, address: HostPort, seed: int) -> None:
         generator = random.Random(seed)
         self._repeat(address, _DIALECTS[seed % len(_DIALECTS)], lambda t: self._step(t, generator))
+
+    def write_behind(self, address: HostPort) -> None:
+        def step(table: Any) -> None:
+            self._put(table, self._group(OUTSIDE))
+            time.sleep(0.02)
+
+        self._repeat(address, _DIALECTS[0], step)
 
     def read_back(self, address: HostPort) -> None:
         """End every row's history with what HBase holds."""
@@ -77,7 +84,7 @@ class Clients:
         elif roll < 0.45:
             self._read(table, generator.sample(rows, 3))
         else:  # Runs of rows in order give the miner something to prefetch.
-            for row in rows[generator.choice([0, 3]) :][:4]:
+            for row in rows[generator.choice([0, 4]) :][:4]:
                 self._read(table, [row])
 
     def _put(self, table: Any, rows: list[str]) -> None:

@@ -14,14 +14,17 @@ from pathlib import Path
 
 import happybase
 
+from ..hbase import coprocessor
 from ..hbase.cluster import Cluster
-from ..processes import Process, Proxy
+from ..processes import Process, Proxy, free_address
 from ..sockets import Relay
-from .clients import Clients
+from .clients import OUTSIDE, Clients
 from .history import violations
 
 _CLIENTS = 8
+_FEED_TIMEOUT = 1
 _SETTINGS = (
+    f"feed.timeout={_FEED_TIMEOUT}",
     "cache.size=64KB",
     "cache.prefetch_share=30%",
     "cache.write_quarantine=3s",
@@ -69,6 +72,7 @@ class Run:
             ]
             for relay in self._relays:  # Some replies dawdle, so that writes overtake them.
                 relay.reply_delay = lambda: 0.02 * (self._random.random() < 0.02)
+            self._feed = stack.enter_context(Relay(free_address(), self._cluster.feeds[0]))
             self._proxy = stack.enter_context(self._start_proxy())
             faults = self._drive()
             total = self._proxy.metrics()
@@ -76,25 +80,29 @@ class Run:
         reads = {name: int(total("reads_total", outcome=name)) for name in outcomes}
         self.clients.read_back(self._steady.address)
         history = self.clients.history
-        found = violations(history, lambda row: 0)
+        found = violations(history, lambda row: _FEED_TIMEOUT * row.endswith(OUTSIDE))
         found += ["the proxy logged a traceback"] * ("Traceback" in self._proxy.log)
         return Verdict(len(history), self.clients.failures, faults, reads, found)
 
     def _start_proxy(self) -> Proxy:
         upstream = ",".join(str(relay.address) for relay in self._relays)
         module = "palpatine.cli" if self._plan.tokens else "palpatine.lab.chaos.tokenless"
-        return Proxy(self._folder, upstream, *_SETTINGS, module=module)
+        feed = coprocessor.settings(self._cluster, self._feed.target)
+        return Proxy(self._folder, upstream, *_SETTINGS, *feed, module=module)
 
     def _drive(self) -> Counter[str]:
         faults: dict[str, Callable[[], None]] = {
             "connections cut": self._cut,
             "miner killed": self._kill_miner,
+            "feed cut": self._feed.cut,
+            "feed stalled": lambda: _stall(self._feed),
             "gateway restarted": self._restart_gateway,
         }
         done: Counter[str] = Counter()
-        with ThreadPoolExecutor(_CLIENTS) as threads:
+        with ThreadPoolExecutor(_CLIENTS + 1) as threads:
             seeds = range(self._plan.seed * 100, self._plan.seed * 100 + _CLIENTS)
             running = [threads.submit(self.clients.run, self._proxy.address, s) for s in seeds]
+            running.append(threads.submit(self.clients.write_behind, self._steady.address))
             try:
                 for name in itertools.cycle(faults):
                     time.sleep(self._random.uniform(0, 2 * self._plan.pause))
@@ -120,3 +128,9 @@ class Run:
         self._victim.kill()
         self._victim.start()
         self._victim.wait()
+
+
+def _stall(relay: Relay) -> None:
+    relay.flowing.clear()
+    time.sleep(2.5 * _FEED_TIMEOUT)
+    relay.flowing.set()

@@ -86,6 +86,11 @@ def test_an_empty_file_gives_the_defaults(text):
         ("tables:\n  t: {}\n  default:t: {}", "duplicate key"),
         ("cache:\n\tsize: 1MB", "p.yaml:2: YAML does not allow a tab"),
         ("cache:\n  size:1MB", "p.yaml:1: cache: expected indented `key: value`"),
+        ("cache:\n  coherence: temporal", "write it like 'temporal 5s'"),
+        ("cache:\n  coherence: pollled", "write polled"),
+        ("cache:\n  coherence: delta 3", "needs the feed"),
+        ("feed:\n  address: a:1", "secret must be too"),
+        ("admin:\n  token: env:NO_SUCH_VARIABLE", "NO_SUCH_VARIABLE is not set"),
         ("- a", "p.yaml:1: expected settings"),
         ("a: [", "not valid YAML"),
         ("a: &a [*a]", "does an alias repeat?"),
@@ -123,3 +128,10 @@ def test_printed_settings_read_back_the_same():
 def test_keys_are_escaped_as_the_hbase_shell_does():
     assert escape(b"a\x00\\\xff") == r"a\x00\x5C\xFF"
     assert unescape(escape(bytes(range(256)))) == bytes(range(256))
+
+
+def test_secrets_are_never_printed(tmp_path):
+    (tmp_path / "s").write_text("hush\n")
+    settings = parse("admin: {token: hush}", f"feed.secret=file:{tmp_path / 's'}")
+    assert settings.feed.secret.get_secret_value() == "hush"
+    assert "hush" not in loader.dump(settings) + repr(settings)

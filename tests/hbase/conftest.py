@@ -7,7 +7,9 @@ from types import SimpleNamespace
 import pytest
 import thriftpy2
 
+from palpatine.lab.hbase import coprocessor
 from palpatine.lab.hbase.cluster import Cluster, fetch_jars, running
+from palpatine.lab.processes import free_address
 from tests.support import ROOT, connect
 
 _names = (f"t{number}" for number in itertools.count())
@@ -35,6 +37,8 @@ def idls(jars, tmp_path_factory):
 def cluster(jars, tmp_path_factory):
     cluster = Cluster(jars, tmp_path_factory.mktemp("hbase"))
     cluster.java_flags.append("-XX:TieredStopAtLevel=1")
+    coprocessor.load(cluster, free_address())
+    cluster.properties["palpatine.feed.queue.bytes"] = 65536
     with running(cluster) as (cluster.thrift1, cluster.thrift2):
         yield cluster
 

@@ -18,7 +18,7 @@ def test_the_first_cell_to_expire_sets_the_deadline():
 def test_any_cell_may_have_any_ttl_that_it_has_not_outlived():
     expiry = Expiry()
     for seconds in 10, 1000:
-        expiry.note_cell_ttl(seconds)
+        expiry.note_cell_ttl(seconds, seconds)
     deadlines = [expiry.deadline([cell(b"f", 0)], asked) + CLOCK_SKEW for asked in (5, 50, 5000)]
     assert deadlines == [10, 1000, math.inf]
 
@@ -26,6 +26,6 @@ def test_any_cell_may_have_any_ttl_that_it_has_not_outlived():
 def test_many_ttls_merge_into_ranges_that_lose_none():
     expiry = Expiry()
     for seconds in range(10, 5000, 7):
-        expiry.note_cell_ttl(seconds)
+        expiry.note_cell_ttl(seconds, seconds)
     assert len(expiry.cell_ttls) <= 16
     assert all(expiry.deadline([cell(b"f", 0)], ttl - 2) < ttl for ttl in range(10, 5000, 7))

@@ -1,0 +1,65 @@
+"""Reading a sample of hits again from HBase, to show that the cache is right."""
+
+import asyncio
+import contextlib
+import logging
+from time import monotonic
+
+from palpatine.cache.entry import Entry
+
+from .engine import Engine
+from .link import sliced, spawn
+from .routes import Route
+from .upstream.errors import UpstreamError
+from .upstream.pool import UPKEEP, Pool, Trip
+from .wire.codec import WireError
+from .wire.message import SMALL, SUCCESS
+
+log = logging.getLogger(__name__)
+
+MAX_AUDITS = 16  # under way at once
+
+
+class Audit:
+    def __init__(self, engine: Engine, pool: Pool) -> None:
+        self._engine, self._pool = engine, pool
+        self._running = 0
+        engine.audit = self._sample
+
+    def _sample(self, route: Route, entry: Entry) -> None:
+        if self._running < MAX_AUDITS and not self._pool.saturated:
+            self._running += 1
+            spawn(self._run(route, entry))
+
+    async def _run(self, route: Route, entry: Entry) -> None:
+        result = "inconclusive"
+        try:
+            with contextlib.suppress(UpstreamError, WireError):
+                result = await self._check(route, entry)
+        finally:
+            self._running -= 1
+            self._engine.metrics.audits[result] += 1
+
+    async def _check(self, route: Route, entry: Entry) -> str:
+        shape, row, feed = route.shape, entry.row, self._engine.settings.feed
+        call = shape.fetch(route.state.name, [(shape, row)])
+        reply = await self._pool.call(call, Trip(UPKEEP, repeatable=True))
+        if reply.outcome != SUCCESS:
+            return "inconclusive"
+        (body,) = await sliced(shape.split(reply, [row]))
+        if body == entry.body or (
+            len(body) <= SMALL and shape.cells(body) == shape.cells(entry.body)
+        ):
+            return "match"
+        # A write explains the difference if the proxy hears of it in time.
+        await asyncio.sleep(feed.timeout if feed.enabled else 0)
+        lease = self._engine.lease
+        heard = entry.behind or route.rows.find(row, route.key) is not entry
+        if heard or monotonic() >= min(entry.expires, lease.until) or entry.born < lease.since:
+            return "inconclusive"
+        self._engine.cache.invalidate(route.rows, row)
+        log.warning(
+            "audit: a cached row of %s differed from HBase",
+            route.state.name.decode(errors="replace"),
+        )
+        return "mismatch"

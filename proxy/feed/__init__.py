@@ -1,0 +1,1 @@
+"""Hearing of changes that are made behind the proxy."""

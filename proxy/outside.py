@@ -1,0 +1,53 @@
+"""What the proxy does when it is told of a change that it did not make."""
+
+from .engine import Engine
+from .feed.protocol import TTL_RANGE, Kind, Record
+from .schemas import Schemas
+from .writes import Writes
+
+# An edit to one of these changes who may see which cells.
+_ACCESS_TABLES = (b"hbase:acl", b"hbase:labels")
+
+
+class Outside:
+    def __init__(self, engine: Engine, schemas: Schemas, writes: Writes) -> None:
+        self.lease = engine.lease
+        self._engine, self._schemas, self._writes = engine, schemas, writes
+
+    def apply(self, record: Record) -> None:
+        engine, (kind, name, items) = self._engine, record
+        state = engine.tables.get(name)
+        if kind == Kind.ROWS and name not in _ACCESS_TABLES:
+            engine.metrics.invalidations["row"] += len(items)
+            if state:
+                rules = [rule for rule in engine.rules(state) if rule.max_behind]
+                for row in items:
+                    engine.cache.outdate(state.rows, row, rules)
+        elif kind == Kind.UNSETTLED_ROWS:
+            if state := engine.table(name):
+                self._writes.quarantine(state, items)
+        elif kind == Kind.CELL_TTL and all(len(item) == TTL_RANGE.size for item in items):
+            if state := engine.table(name):
+                for least, most in map(TTL_RANGE.unpack, items):
+                    state.expiry.note_cell_ttl(least / 1000, most / 1000)
+        elif kind == Kind.TABLE:
+            self.purge(name)
+        else:  # A kind that is not known may mean anything.
+            self.purge(None)
+
+    def purge(self, table: bytes | None, rows: list[bytes] | None = None) -> None:
+        """Drop some rows, a table or everything, whatever the coherence mode."""
+        state = self._engine.tables.get(table) if table else None
+        scope = "all" if table is None else "table" if rows is None else "row"
+        self._engine.metrics.invalidations[scope] += 1 if rows is None else len(rows)
+        if rows is None and (state or table is None):
+            self._schemas.reset(state)
+        elif state:
+            for row in rows or ():
+                self._engine.cache.invalidate(state.rows, row)
+
+    def distrust(self) -> None:
+        """Free the tables that no mode will serve again, now that the lease has been broken."""
+        for state in self._engine.tables.values():
+            if all(rule.needs_feed for rule in self._engine.rules(state)):
+                self._schemas.reset(state)

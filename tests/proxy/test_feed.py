@@ -1,0 +1,148 @@
+"""The feed's rules, purge and the audit. The coprocessor itself is tested in tests/hbase."""
+
+import json
+import subprocess
+import sys
+
+import pytest
+from aiohttp import web
+from aiohttp.test_utils import make_mocked_request
+
+from palpatine.cache.coherence import Lease
+from palpatine.config.settings import Admin
+from palpatine.lab.processes import free_address, wait_for
+from palpatine.proxy.admin_guard import authorize
+from palpatine.proxy.feed import protocol
+from palpatine.proxy.feed.protocol import FeedError, Header, Kind, Record
+from palpatine.proxy.feed.watch import Watch
+from tests.support import FIXTURES, Port, connect, outcomes, post
+
+NEW = {b"f:v": b"new"}
+
+
+def test_a_message_of_version_1_is_read():
+    message = (FIXTURES / "feed-1.message").read_bytes()
+    header, pos = protocol.read_header(message)
+    records = list(protocol.read_records(message, pos))
+    assert header == Header(b"host,1,2", 7, 5, 0.03)
+    assert sorted(record.kind for record in records) == list(Kind)
+    assert records[3] == Record(Kind.UNSETTLED_ROWS, b"ns:u", [b"\0\xff"])
+    assert protocol.encode(header, records) == message
+    with pytest.raises(FeedError, match="cut short"):
+        list(protocol.read_records(message[:-1], pos))
+    with pytest.raises(FeedError, match="protocol 1"):
+        protocol.read_header(b"\2" + message[1:])
+    with pytest.raises(FeedError, match="signature"):
+        protocol.verified(b"key", message + protocol.sign(b"other", message))
+
+
+class Listening:
+    def __init__(self):
+        self.lease = Lease()
+        self.watch = Watch(self.lease, 2)
+
+    def hear(self, name, sequence, now, roster=b"a", delay=0):
+        header = Header(name, sequence, now - delay + 1000, 0)
+        sender = self.watch.begin(header, now)
+        sender.roster = frozenset(roster.split())
+        self.watch.end(sender, header)
+        self.watch.review(now)
+        return self.watch.problem
+
+
+def test_the_feed_is_whole_only_when_every_live_server_is_heard():
+    feed = Listening()
+    assert feed.hear(b"a", 5, 0, b"a b") == "no word from region server b"
+    assert feed.hear(b"b", 0, 1, b"a b") is None
+    assert (feed.lease.since, feed.lease.until) == (1, 2)
+    assert feed.hear(b"b", 1, 2.1, b"a b") == "no word from region server a"
+    assert feed.hear(b"b", 2, 2.2, b"b") is None
+    feed.watch.left(b"b")
+    assert (feed.lease.until < 0, feed.watch.breaks) == (True, 2)
+
+
+def test_a_gap_ends_trust_in_all_that_was_fetched_before():
+    feed = Listening()
+    for sequence, now in (0, 0), (1, 1), (3, 1.5):
+        assert feed.hear(b"a", sequence, now) is None
+    assert (feed.lease.since, feed.watch.breaks) == (1.5, 1)
+
+
+def test_messages_that_fall_ever_further_behind_count_as_silence():
+    feed = Listening()
+    problems = [feed.hear(b"a", n, n * 0.5, delay=n * 0.3) for n in range(9)]
+    assert problems[:5] == [None] * 5
+    assert problems[-1] is not None
+
+
+def purge(proxy, *arguments):
+    command = [sys.executable, "-m", "palpatine.cli", "purge", "--admin", str(proxy.admin)]
+    done = subprocess.run([*command, *arguments], capture_output=True, text=True)
+    return done.stdout + done.stderr
+
+
+def test_purge_drops_a_row_a_table_or_everything(gateway, serve):
+    proxy = serve(gateway, "cache.coherence=one-time")
+    t, direct, rows = connect(proxy).table("t"), connect(gateway).table("t"), [b"\0\xff", b"r1"]
+    for number, (arguments, fresh) in enumerate(
+        [(["t", r"\x00\xFF"], 1), (["t"], 2), (["--all"], 2)]
+    ):
+        t.rows(rows)
+        for row in rows:
+            direct.put(row, value := {b"f:v": b"%d" % number})
+        assert "purged" in purge(proxy, *arguments)
+        assert [t.row(row) for row in rows].count(value) == fresh
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [
+        {"Content-Type": "text/plain"},
+        {"Content-Type": "application/json", "Origin": "http://page.example"},
+        {"Content-Type": "application/json", "Host": "page.example:9191"},
+    ],
+)
+def test_a_web_page_cannot_purge(gateway, serve, headers):
+    proxy = serve(gateway)
+    assert post(Port(proxy.admin), json.dumps({"all": True}), headers, "/purge")[0] == 403
+    assert proxy.metric("invalidations_total") == 0
+
+
+def test_a_token_is_required_once_set(gateway, serve, monkeypatch):
+    monkeypatch.setenv("TOKEN", "sesame")
+    proxy = serve(gateway, "admin.token=env:TOKEN")
+    assert "needs the admin token" in purge(proxy, "--all", "--token", "other")
+    assert "purged" in purge(proxy, "--all", "--token", "sesame")
+
+
+def test_off_loopback_nothing_may_be_changed_without_a_token():
+    request = make_mocked_request(
+        "POST", "/purge", {"Content-Type": "application/json", "Host": "localhost"}
+    )
+    authorize(request, Admin())
+    with pytest.raises(web.HTTPForbidden):
+        authorize(request, Admin(address="0.0.0.0:9191"))
+
+
+def test_the_audit_counts_a_change_that_nobody_reported(gateway, serve):
+    proxy = serve(gateway, "cache.audit=100%")
+    t = connect(proxy).table("t")
+    assert t.row(b"r1") == t.row(b"r1")
+    wait_for(lambda: proxy.metric("audits_total", result="match") == 1, "an audit")
+    connect(gateway).table("t").put(b"r1", NEW)
+    t.row(b"r1")
+    wait_for(lambda: proxy.metric("audits_total", result="mismatch") == 1, "a mismatch")
+    assert t.row(b"r1") == NEW
+    assert "show within 60s (cache.max_age)" in proxy.log
+
+
+def test_two_ports_share_one_cache_and_a_reload_changes_their_modes(gateway, serve, tmp_path):
+    other, config = Port(free_address()), tmp_path / "p.yaml"
+    config.write_text(f"ports:\n  {other.address}: one-time\n")
+    proxy = serve(gateway, config=config)
+    connect(proxy).table("t").row(b"r1")
+    connect(gateway).table("t").put(b"r1", NEW)
+    t = connect(other).table("t")
+    assert (t.row(b"r1") != NEW, outcomes(proxy)) == (True, {"miss": 1, "hit": 1})
+    config.write_text(f"ports:\n  {other.address}:\n    tables: {{t: polled}}\n")
+    wait_for(lambda: t.row(b"r1") == NEW, "the reload")
