@@ -3,6 +3,9 @@
 What clients read lives in the main space, ordered by the eviction policy. Guesses wait in the
 prefetch space, oldest out first, and move to the main space on first use. The main space may use
 whatever the prefetch space leaves.
+
+In a full cache the two compete. The prefetch space's claim grows each time that a guess is used
+just before it would have been evicted, and shrinks with each row that the main space lacked.
 """
 
 import math
@@ -17,6 +20,10 @@ from .table import Fill, Shard, Table
 MAX_TABLES = 2048
 # Entries freed in one call, so that a flush or a smaller size never stalls the caller.
 SWEEP = 500
+# Miss rates tend to fall as about this power of a cache's size, which prices the main space's room.
+_MISS_CURVE = 0.3
+_TAIL = 0.25  # the share of the prefetch space that counts as about to be evicted
+_CLAIM_STEP, _LEAST_CLAIM = 0.02, 0.1  # as shares of the prefetch space
 
 Weigh = Callable[[bytes, str, bytes], int]
 Judge = Callable[[str, bool], None]
@@ -42,7 +49,8 @@ class Cache:
         self.evictions: Counter[str] = Counter()
         self.tables: dict[bytes, Table] = {}
         self._judge, self._weigh = judge, weigh
-        self._blocked = 0
+        self._blocked = self._guessed = 0
+        self._claim = 1.0
         self._flushed: list[tuple[Shard, list[bytes]]] = []
         self.resize(capacity, prefetch_share)
 
@@ -70,9 +78,17 @@ class Cache:
         """Note the first use of a prefetched entry."""
         assert entry.source is not None
         self._judge(entry.source, True)
+        oldest = self._guessed - self.guesses.oldest.score
+        if self._guessed - entry.score >= (1 - _TAIL) * oldest:
+            self._claim = min(self._claim + _CLAIM_STEP, 1)
         entry.source = None
         self.guesses.remove(entry)
-        self.policy.admit(entry)
+        self._admit(entry)
+
+    def renew(self, entry: Entry) -> None:
+        """Note that an unused prefetch has been guessed again."""
+        self.guesses.refresh(entry)
+        entry.score = self._guessed
 
     def join(self, fill: Fill) -> None:
         """Note that a client waits for this fetch, which makes a prefetch a used one."""
@@ -100,8 +116,9 @@ class Cache:
         self.size += size
         self.count += 1
         if source is None:
-            self.policy.admit(entry)
+            self._admit(entry)
         else:
+            entry.score = self._guessed = self._guessed + 1
             self.guesses.push(entry)
 
     def drop(self, entry: Entry) -> None:
@@ -170,6 +187,11 @@ class Cache:
                 return not self._evict(0, 0)
         return True
 
+    def _admit(self, entry: Entry) -> None:
+        price = _MISS_CURVE * _TAIL * self.guesses.size / (self.capacity or 1)
+        self._claim = max(self._claim - _CLAIM_STEP * price, _LEAST_CLAIM)
+        self.policy.admit(entry)
+
     def _free_flushed(self) -> None:
         shard, rows = self._flushed[-1]
         if not shard:
@@ -189,8 +211,9 @@ class Cache:
         guesses = self.guesses
         for _ in range(SWEEP):
             over = self.size + size > self.capacity
-            if guesses.size + guess_size > self.guess_capacity or (
-                over and guesses.size == self.size
+            room = self.guess_capacity * (self._claim if over and not self._flushed else 1)
+            if guesses.count and (
+                guesses.size + guess_size > room or (over and guesses.size == self.size)
             ):
                 self.drop(guesses.oldest)
                 self.evictions["prefetch"] += 1

@@ -20,13 +20,13 @@ Shard = dict[bytes, Entry | dict[str, Entry]]
 
 
 class Fill:
-    __slots__ = ("guessed", "row", "shape", "source", "started", "table", "void", "waiter")
+    __slots__ = ("depth", "row", "shape", "source", "started", "table", "void", "waiter")
 
     def __init__(self, table: "Table", row: bytes, shape: str, now: float, source: str | None):
         self.table, self.row, self.shape = table, row, shape
         self.started = now
         self.source = source  # the predictor that asked for it, until a client joins
-        self.guessed = source is not None
+        self.depth = int(source is not None)  # the guesses in a row that led to it
         self.void = False
         self.waiter: Any = None  # what joined reads wait on; the caller's own
 

@@ -7,8 +7,9 @@ import click
 
 from palpatine.config.document import ConfigError
 from palpatine.lab import LabError
+from palpatine.mining.traces import TraceError
 
-COMMANDS = ("serve", "check-config", "purge", "demo", "bench")
+COMMANDS = ("serve", "check-config", "purge", "simulate", "mine", "demo", "bench")
 _LAB_PACKAGES = ("happybase", "matplotlib", "thriftpy2")
 
 
@@ -27,7 +28,7 @@ class Commands(click.Group):
     def invoke(self, ctx: click.Context) -> object:
         try:
             return super().invoke(ctx)
-        except (ConfigError, LabError) as error:
+        except (ConfigError, LabError, TraceError) as error:
             raise click.ClickException(str(error)) from None
         except ModuleNotFoundError as error:
             if error.name not in _LAB_PACKAGES:

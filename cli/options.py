@@ -21,3 +21,9 @@ overrides = click.option(
 def address(text: str) -> HostPort:
     """A click type."""
     return parse_address(text)
+
+
+traces = click.argument(
+    "traces", nargs=-1, required=True, type=click.Path(path_type=Path), metavar="TRACE..."
+)
+as_json = click.option("--json", "as_json", is_flag=True, help="Print JSON, not a table.")

@@ -54,12 +54,13 @@ ports: {}                     # More ports on the same cache. Adding or removing
 #     tables: {prices: polled}
 
 prefetch:
-  heuristic: progressive      # off, fetch-all, top-n or progressive.
+  heuristic: adaptive         # off, fetch-all, top-n, progressive or adaptive.
   top_n: 5                    # Nodes that top-n takes.
   levels: 2                   # Levels that progressive stays ahead.
   batch: 32                   # Rows in one prefetch call.
-  min_precision: 25%          # A kind of guess that is right less often is silenced.
-  budget: 50%                 # Wasted rows allowed, as a share of the rows that clients needed.
+  min_precision: 15%          # A kind of guess that is right less often is silenced.
+  budget: 25%                 # Wasted rows allowed, as a share of the rows that clients needed.
+  cell_values: true           # Look for keys in replies. false: no cell value reaches the miner.
 
 mining:
   interval: 10s               # Mine this often, if there are new reads. 0: never on a timer.
@@ -76,11 +77,18 @@ mining:
   support_floor: 0.01%        # until it reaches this,
   enough: 2000                # or until there are this many patterns.
   max_patterns: 10000         # The best by length x support are kept.
+  model_size: 24MB            # Of the sequences that adaptive keeps, in each serving process.
   model_file: auto            # [restart] A path, off, or auto: under $XDG_STATE_HOME/palpatine.
   sequences: []               # Reads that you know follow one another. A row or columns left out
   # sequences:                # are those of the first read. Write a binary byte as \xNN.
   #   - [{table: settings, row: global}, {table: settings, row: flags}]
   #   - [{table: users, columns: [info]}, {table: carts, columns: []}]
+
+trace:                        # Recording accesses, for simulate, mine, advise and rules.
+  directory:                  # Empty: record nothing.
+  file_size: 16MB             # Start a new file at this size.
+  max_size: 1GB               # Delete the oldest files past this total.
+  hash_keys: false            # Record a keyed hash in place of each row key.
 
 limits:
   message: 256MB              # One call or reply.

@@ -31,7 +31,7 @@ def _several(value: Any) -> Any:
 
 
 Word = BeforeValidator(_word)
-Heuristic = Annotated[Literal["off", "fetch-all", "top-n", "progressive"], Word]
+Heuristic = Annotated[Literal["off", "fetch-all", "top-n", "progressive", "adaptive"], Word]
 Count = Annotated[int, Field(ge=1)]
 Period = Annotated[Duration, Field(gt=0)]
 Fraction = Annotated[Share, Field(le=1)]
@@ -135,12 +135,13 @@ class Port(Section):
 
 
 class Prefetch(Section):
-    heuristic: Heuristic = "progressive"
+    heuristic: Heuristic = "adaptive"
     top_n: Count = 5
     levels: Count = 2
     batch: Count = 32
-    min_precision: Fraction = 0.25
-    budget: Share = 0.5
+    min_precision: Fraction = 0.15
+    budget: Share = 0.25
+    cell_values: bool = True
 
 
 class Step(Section):
@@ -175,7 +176,13 @@ class Mining(Section):
     enough: Count = 2000
     max_patterns: Count = 10_000
     sequences: tuple[Annotated[tuple[Step, ...], AfterValidator(_check_sequence)], ...] = ()
+    model_size: Size = 24 * MB
     model_file: str = "auto"
+
+    @property
+    def spare_memory(self) -> int:
+        """What the interpreter leaves."""
+        return self.memory - 64 * MB
 
     @model_validator(mode="after")
     def _ranges_are_in_order(self) -> Self:
@@ -184,6 +191,14 @@ class Mining(Section):
         if self.support_floor > self.support_start:
             raise ValueError("support_floor is above support_start")
         return self
+
+
+class Trace(Section):
+    shorthand = "directory"
+    directory: Path | None = None
+    file_size: Annotated[Size, Field(ge=KB)] = 16 * MB
+    max_size: Annotated[Size, Field(ge=4 * KB)] = 1024 * MB
+    hash_keys: bool = False
 
 
 class Limits(Section):
@@ -212,6 +227,7 @@ class Settings(Section):
     cache: Cache = Cache()
     prefetch: Prefetch = Prefetch()
     mining: Mining = Mining()
+    trace: Trace = Trace()
     limits: Limits = Limits()
     feed: Feed = Feed()
     ports: dict[Address, Port] = {}

@@ -16,7 +16,7 @@ from palpatine.config.settings import Prefetch
 
 from .items import Guess
 
-MAX_SOURCES = 4096
+MAX_SOURCES = 16384
 # Rows of credit that can be saved up.
 _SAVINGS = 1000
 # A source's record fades over about this many guesses.
@@ -28,6 +28,8 @@ _BENEFIT_OF_DOUBT, _HOPELESS = 200, 0.05
 # While HBase is slow, only guesses this sure are sent: they add almost no load.
 _SURE = 0.9
 _PAUSE_AFTER_ERROR = 1.0
+# A read that is some way off can be guessed again later, so each step raises the bar by this much.
+_FAR = 0.25
 
 
 @dataclass(slots=True)
@@ -57,8 +59,9 @@ class Governor:
         else:
             expected = _ESTIMATE_WEIGHT * guess.chance
             chance = (record.used + expected) / (record.tried + _ESTIMATE_WEIGHT)
-            pays = chance >= self.settings.min_precision
-            bar = _SURE * (1 - 2 * self._credit / _SAVINGS)
+            far = 1 + _FAR * min(guess.level - 1, 4)
+            pays = chance >= min(self.settings.min_precision * far, _SURE)
+            bar = min(far * (1 - 2 * self._credit / _SAVINGS), _SURE)
         item = guess.prefix + guess.row
         if not pays:
             reason = "unpaid"

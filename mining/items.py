@@ -11,6 +11,12 @@ MAX_ITEM = 2048
 PAUSE = b""
 # A pause on this stream number says that some reads, of any stream, were not logged.
 ALL_STREAMS = 0
+# On this one, the log holds an item and the cells that it was answered with.
+CELLS = -1
+# Cells of one row that are looked at, the longest value among them, and their total size.
+MAX_CELLS, MAX_CELL, MAX_SAMPLE = 64, 256, 4096
+
+Cells = dict[bytes, bytes]  # values, by `family:qualifier`
 
 
 def prefix_of(table: bytes, view: str) -> bytes:

@@ -5,16 +5,15 @@ from typing import Any
 
 from palpatine.config.settings import Settings
 
-from . import trees
-from .heuristics import NEED_TREES
-from .items import MAX_ITEM, PAUSE
+from .heuristics import HEURISTICS
+from .items import ALL_STREAMS, MAX_ITEM, PAUSE
 from .model import Changes, Entries, apply, weight
 from .saved import Saved
 from .sessions import Window
+from .trainer import Trainer
 
-# Of `mining.memory`: the interpreter's own share, and what one read in the window can cost while
-# it is being mined.
-_BASE_MEMORY, _BYTES_PER_READ = 64 * 2**20, 900
+# What one read in the window can cost while it is being mined.
+_BYTES_PER_READ = 900
 
 
 class Learner:
@@ -25,61 +24,65 @@ class Learner:
         self._mined_at = now
         self._unmined = 0
         self._finished = False
-        self._trees: dict[bytes, bytes] = {}
+        self._trainers: dict[type[Trainer], Trainer] = {}
         self.configure(settings)
 
     def configure(self, settings: Settings) -> None:
-        spare = settings.mining.memory - _BASE_MEMORY
+        spare = settings.mining.spare_memory
         self.settings = settings
         self.window.max_reads = min(settings.mining.window, spare // 2 // _BYTES_PER_READ)
         self.window.max_bytes = spare // 8
         self._finished &= settings.mining.once
         self._unmined += bool(self.window.reads)  # Other settings may give another model.
+        self._kinds = [HEURISTICS[name][1] for name in sorted(settings.heuristics)]
+        self._trainers = {k: t for k, t in self._trainers.items() if k in self._kinds}
+        for trainer in self._trainers.values():
+            trainer.settings = settings
 
     def restore(self, saved: Saved) -> Changes:
-        for number, session in enumerate(saved.sessions, 1):
-            self.add([part for item in session for part in (-number, item)])
-        self.window.interrupt()
-        self._unmined = 0
-        self._trees = {
-            key: value
-            for key, value in saved.entries.items()
-            if isinstance(key, bytes) and key.startswith(trees.TREE)
-        }
+        for session in saved.sessions:
+            for item in (*session, PAUSE):
+                self.window.add(1, item)
+        self._trainers.clear()
         self._finished = self.settings.mining.once and bool(saved.entries)
         return self._publish(dict(saved.entries))
 
     def snapshot(self) -> Saved:
         return Saved(self.entries, list(self.window.sessions))
 
-    def add(self, reads: Sequence[Any]) -> None:
-        """Take stream numbers and items, alternating."""
+    def add(self, reads: Sequence[Any], now: float = 0) -> None:
+        """Take stream numbers and items, alternating. See `items.py` for the special streams."""
         if self._finished:
             return
+        for trainer in self._at_work():
+            trainer.add(reads, now)
         for stream, item in zip(reads[::2], reads[1::2], strict=True):
-            if len(item) <= MAX_ITEM:
+            if stream >= ALL_STREAMS and len(item) <= MAX_ITEM:
                 self.window.add(stream, item)
                 self._unmined += item != PAUSE
 
-    def due(self, now: float) -> bool:
-        mining = self.settings.mining
-        if not self._unmined or self._finished:
+    def due(self, now: float, unsent: int = 0) -> bool:
+        """`unsent` counts the reads that are about to be added."""
+        mining, unmined = self.settings.mining, self._unmined + unsent
+        if not unmined or self._finished:
             return False
-        return 0 < mining.log_size <= self._unmined or 0 < mining.interval <= now - self._mined_at
+        return 0 < mining.log_size <= unmined or 0 < mining.interval <= abs(now - self._mined_at)
 
     def mine(self, now: float) -> Changes:
-        mining = self.settings.mining
         self._mined_at, self._unmined = now, 0
         changes: Changes = {}
-        if self.settings.heuristics & NEED_TREES:
-            sessions = list(self.window.sessions)
-            patterns = trees.mine_patterns(sessions, mining)
-            old, self._trees = self._trees, trees.build(patterns)
-            changes.update(dict.fromkeys(old).items())
-            changes.update(self._trees.items())
+        for trainer in self._at_work():
+            changes |= trainer.mine(now)
         changes = self._publish(changes)
-        self._finished = mining.once and bool(self.entries)
+        self._finished = self.settings.mining.once and bool(self.entries)
         return changes
+
+    def _at_work(self) -> list[Trainer]:
+        """A trainer may take a while to start, so a restored model does not wait for that."""
+        for kind in self._kinds:
+            if kind not in self._trainers:
+                self._trainers[kind] = kind(self.settings, self.window, self.entries)
+        return list(self._trainers.values())
 
     def _publish(self, changes: Changes) -> Changes:
         entries = self.entries

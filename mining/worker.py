@@ -12,13 +12,14 @@ At the end of its input it saves the model and exits.
 """
 
 import contextlib
+import gc
 import logging
 import os
 import select
 import signal
 import sys
 from pathlib import Path
-from time import monotonic
+from time import monotonic, time
 from typing import Any
 
 import msgpack
@@ -36,7 +37,7 @@ _POLL = 0.05
 
 class Worker:
     def __init__(self, settings: Settings, path: str | None) -> None:
-        self._learner = Learner(settings, monotonic())
+        self._learner = Learner(settings, time())
         self._path = Path(path) if path else None
         self._unsaved = self._save_failed = False
         self._save_after = 0.0
@@ -47,13 +48,13 @@ class Worker:
         if kind == "settings":
             self._learner.configure(Settings.model_validate(fields[0]))
         else:
-            self._learner.add(fields[0])
+            self._learner.add(fields[0], time())
             self._logged += len(fields[0])
 
     def work(self) -> None:
         start = monotonic()
-        if self._learner.due(start):
-            changes = self._learner.mine(start)
+        if self._learner.due(time()):
+            changes = self._learner.mine(time())
             self._unsaved |= bool(changes)
             # Saved first, so that a version which has been seen outlives a kill.
             self._save_if_time()
@@ -110,6 +111,7 @@ def _send(*message: Any) -> None:
 
 def main() -> None:
     os.nice(19)
+    gc.set_threshold(200_000, 20, 100)  # It holds millions of lists, and makes few cycles.
     # A terminal or service manager signals the whole group. The proxy says when to stop.
     for number in signal.SIGINT, signal.SIGHUP, signal.SIGTERM:
         signal.signal(number, signal.SIG_IGN)

@@ -88,7 +88,7 @@ class Client(Link):
             self._hit_seconds.untimed += 1
         else:
             self._hit_seconds.observe(monotonic() - now)
-            engine.observe(self._caller, route, row, engine.use(route, entry) == HIT, now)
+            self._router.reads.hit(self._caller, route, entry, now)
         return True
 
     def pause_writing(self) -> None:

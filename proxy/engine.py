@@ -5,6 +5,7 @@ Nothing here touches a socket or reads a clock, so the server and the simulator 
 
 import random
 from collections.abc import Callable, Iterable
+from typing import Any
 
 from palpatine.cache.coherence import Lease, Rule, rule_for
 from palpatine.cache.entry import Entry
@@ -17,13 +18,16 @@ from palpatine.mining import trees
 from palpatine.mining.governor import Governor
 from palpatine.mining.heuristics import HEURISTICS
 from palpatine.mining.heuristics.base import Stream
-from palpatine.mining.items import ALL_STREAMS, PAUSE, Guess
+from palpatine.mining.items import ALL_STREAMS, CELLS, PAUSE, Guess
 from palpatine.mining.model import Model
+from palpatine.mining.traces import Access
 
+from .cells import short_cells
 from .metrics import HIT, PREFETCH_HIT, Metrics
 from .routes import Route, Routes, TableState
 from .wire.codec import Codec
 from .wire.methods import THRIFT1, Service
+from .wire.shapes import Shape, shape_of
 
 Batch = list[tuple[Route, Fill]]  # rows of one table, for one call
 
@@ -32,6 +36,11 @@ Batch = list[tuple[Route, Fill]]  # rows of one table, for one call
 _CALM, _DOZE = 512, 15 * 512
 # Stream numbers and items that the log holds before it is handed on.
 _LOG_BATCH = 4096
+# Each kind of read gives the miner its cells once a gap, and may save up its turns for a while.
+_SAMPLE_GAP, _SAMPLE_BURST = 0.25, 16
+_MAX_DECODED = 32 * 1024
+# Guesses in a row that may each be found in the reply to the last.
+MAX_CHAIN = 4
 
 
 class Engine:
@@ -43,12 +52,14 @@ class Engine:
         self.governor = Governor(settings.prefetch)
         self.cache = Cache(0, 0, POLICIES[settings.cache.policy](), self._judge, weigh)
         self.tables: dict[bytes, TableState] = {}
-        self.log: list[int | bytes] = []  # see `Learner.add`
+        self.log: list[Any] = []  # see `Learner.add`
         # The shell's part: send these prefetches, say how many calls it has room for, take the log.
         self.send: Callable[[Batch], None] = lambda batch: None
         self.room: Callable[[], int] = lambda: 0
         self.log_full: Callable[[], None] = self.log.clear
         self.audit: Callable[[Route, Entry], None] = lambda route, entry: None
+        self.tap: Callable[[Access], None] | None = None  # hears of every access
+        self.shape_of: Callable[[Service, Codec, str], Shape | None] = shape_of
         self._routes: dict[tuple[Codec, HostPort | None], Routes] = {}
         self.dozing = 0  # plain hits that the caller may leave unobserved
         self._calm = 0
@@ -61,7 +72,7 @@ class Engine:
         self.governor.settings = settings.prefetch
         listed = trees.build(trees.listed_patterns(settings.mining.sequences))
         self.heuristics = {
-            name: HEURISTICS[name](self.model, settings.prefetch, listed)
+            name: HEURISTICS[name][0](self.model, settings.prefetch, listed)
             for name in settings.heuristics
         }
         for state in self.tables.values():
@@ -122,7 +133,7 @@ class Engine:
             return
         else:
             self._calm += 1
-            if self._calm >= _CALM:
+            if self._calm >= _CALM and self.tap is None:
                 self._calm, self.dozing = 0, min(_DOZE, self._until_audit - 1)
                 self._until_audit -= self.dozing
             if self.dozing:
@@ -142,9 +153,27 @@ class Engine:
             self.governor.needed(item)
         if guesses := route.heuristic.predict(stream, route.prefix, row):
             self.prefetch(route.routes, guesses, now)
-        stream.previous = item
 
-    def prefetch(self, routes: Routes, guesses: Iterable[Guess], now: float) -> None:
+    def replied(self, route: Route, row: bytes, body: bytes, now: float, depth: int = 0) -> None:
+        """Look in a reply for later keys. `depth` counts the guesses that led to it."""
+        heuristic = route.heuristic
+        if heuristic is None or len(body) > _MAX_DECODED or not self.settings.prefetch.cell_values:
+            return
+        sample = heuristic.samples_cells and not depth and now >= route.next_sample
+        follow = depth < MAX_CHAIN and heuristic.reads_cells(route.prefix)
+        if not (sample or follow):
+            return
+        cells = short_cells(route.shape, body)
+        if sample:
+            route.next_sample = max(route.next_sample, now - _SAMPLE_BURST) + _SAMPLE_GAP
+            if cells:
+                self.log += CELLS, (route.prefix + row, cells)
+        if follow and (guesses := heuristic.follow(route.prefix, row, cells)):
+            self.prefetch(route.routes, guesses, now, depth + 1)
+
+    def prefetch(
+        self, routes: Routes, guesses: Iterable[Guess], now: float, depth: int = 1
+    ) -> None:
         """Take tokens for the guesses that are worth it, and send them.
 
         The next read goes alone, so that it comes back soonest. The rest go in a call a table.
@@ -153,14 +182,14 @@ class Engine:
         batches: list[Batch] = []
         filling: dict[bytes, Batch] = {}
         room, left = None, 0
-        for guess in sorted(guesses, key=_level):
+        for guess in guesses:
             route, row = routes.find(guess.prefix), guess.row
             if route is None or route.heuristic is None or not 0 < len(row) < 2**15:
                 continue
             entry = route.fresh(row, now)
             if entry is not None:
                 if entry.source is not None:
-                    cache.guesses.refresh(entry)
+                    cache.renew(entry)
                 continue
             rows = route.rows
             if rows.pending(row, route.key) or route.shut(now) or row in rows.holds:
@@ -175,6 +204,7 @@ class Engine:
             elif governor.admit(guess, now):
                 fill = rows.begin(row, route.key, now, guess.source)
                 assert fill
+                fill.depth = depth
                 left -= 1
                 if batch is None:
                     batches.append(batch := [])
@@ -196,7 +226,3 @@ class Engine:
         self.metrics.prefetches["used" if used else "wasted"] += 1
         if used:
             self.governor.used(source)
-
-
-def _level(guess: Guess) -> int:
-    return guess.level

@@ -75,6 +75,8 @@ class Exposition(Collector):
         yield _gauge("scanners", "Scanners open.", len(server.router.scanners.open))
         causes = ("bad_call", "not_thrift", "connections")
         yield _counters("refusals", "Clients refused.", "cause", metrics.refusals, causes)
+        fates = ("written", "dropped")
+        yield _counters("traced", "Accesses for the trace.", "result", metrics.traced, fates)
         results = ("applied", "rejected")
         yield _counters("config_reloads", "Reloads.", "result", metrics.reloads, results)
 

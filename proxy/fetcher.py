@@ -63,7 +63,7 @@ class Fetcher:
         """Wait for another fetch's row. Call `enlist` first, with no await since `pending`."""
         waiter: asyncio.Future[bytes | UpstreamError | None] = fill.waiter
         if not waiter.done():
-            patience = self._engine.governor.patience if fill.guessed else None
+            patience = self._engine.governor.patience if fill.depth else None
             await asyncio.wait([waiter], timeout=patience)
         result = waiter.result() if waiter.done() else None
         if isinstance(result, UpstreamError):
@@ -110,8 +110,11 @@ class Fetcher:
 
     async def _prefetch(self, batch: Batch) -> None:
         try:
-            await self.fetch(batch, lane=PREFETCH)
+            _, bodies = await self.fetch(batch, lane=PREFETCH)
         except UpstreamError:
             self._engine.governor.failed(monotonic())
+            return
         finally:
             self.prefetching -= 1
+        for (route, fill), body in zip(batch, bodies or (), strict=False):
+            self._engine.replied(route, fill.row, body, monotonic(), fill.depth)

@@ -41,6 +41,7 @@ class Metrics:
         self.mining_seconds = Histogram()
         self.mining_dropped = 0
         self.miner_restarts = 0
+        self.traced: Counter[str] = Counter()  # written, dropped
         self.refusals: Counter[str] = Counter()  # by cause
         self.invalidations: Counter[str] = Counter()  # from outside, by scope
         self.audits: Counter[str] = Counter()  # by result

@@ -68,7 +68,10 @@ class Miner:
         if reads:
             dropped = not self._send("reads", self._gap + reads, droppable=True)
             if dropped:
-                self._engine.metrics.mining_dropped += len(reads) // 2 - reads.count(PAUSE)
+                self._engine.metrics.mining_dropped += sum(
+                    s > ALL_STREAMS and i != PAUSE
+                    for s, i in zip(reads[::2], reads[1::2], strict=True)
+                )
             else:
                 self._sent += len(self._gap) + len(reads)
             self._gap = [ALL_STREAMS, PAUSE] if dropped else []

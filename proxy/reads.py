@@ -3,8 +3,10 @@
 import asyncio
 from time import monotonic
 
+from palpatine.cache.entry import Entry
 from palpatine.cache.table import Fill
 from palpatine.mining.items import prefix_of
+from palpatine.mining.traces import Access
 
 from .caller import Caller
 from .engine import Batch, Engine
@@ -16,6 +18,7 @@ from .wire.codec import CALL, Chunk
 from .wire.message import SMALL, SUCCESS, Message
 from .wire.methods import Read
 from .wire.reads import parse_read
+from .wire.shapes import Shape
 
 # A batch was read all at once, so only its first rows count as reads that follow one another.
 _OBSERVED_IN_BATCH = 16
@@ -26,44 +29,85 @@ class Reads:
         self._engine, self._pool, self._fetcher = engine, pool, fetcher
 
     async def serve(self, call: Message, method: Read, caller: Caller, routes: Routes) -> Message:
-        read = parse_read(self._engine.service, call, method)
-        keys = []
-        if caller.identity is None and read.rows <= self._engine.settings.limits.batch_rows:
-            for shape, row in read.keys or ():
-                if route := routes.find(prefix_of(read.table, shape.text)):
-                    keys.append((route, row))
+        engine = self._engine
+        read, start = parse_read(engine.service, call, method), monotonic()
+        cacheable = caller.identity is None and read.rows <= engine.settings.limits.batch_rows
+        asked = (cacheable and read.keys) or []
+        keys = [(r, row) for s, row in asked if (r := routes.find(prefix_of(read.table, s.text)))]
         if not keys or len(keys) < read.rows:
-            return await self._bypass(call, caller, read.table, read.rows)
-        if method.many:
-            return await self._batch(call, caller, keys)
-        if read.carvable:
-            whole = call.codec.header(call.name, CALL, call.sequence) + call.body
-            routes.remember(call.codec.carve(whole, routes.row_gap)[0], keys[0][0], call.name)
-        return await self.point(call, caller, *keys[0])
+            reply = await self._bypass(call, caller, read.table, read.rows)
+        elif method.many:
+            reply = await self._batch(call, caller, keys)
+        else:
+            if read.carvable:
+                whole = call.codec.header(call.name, CALL, call.sequence) + call.body
+                routes.remember(call.codec.carve(whole, routes.row_gap)[0], keys[0][0], call.name)
+            return await self.point(call, caller, *keys[0])
+        if engine.tap and reply.outcome == SUCCESS:
+            took = None if keys else monotonic() - start
+            for shape, row in asked:
+                self._tap(caller, start, read.table, shape, row, reply.size // len(asked), took)
+        return reply
+
+    def hit(self, caller: Caller, route: Route, entry: Entry, now: float) -> None:
+        """All that follows from answering a point read with an entry."""
+        engine = self._engine
+        engine.observe(caller, route, entry.row, engine.use(route, entry) == HIT, now)
+        if not engine.dozing:
+            engine.replied(route, entry.row, entry.body, now)
+        if engine.tap:
+            self._tap(caller, now, route.state.name, route.shape, entry.row, len(entry.body), None)
 
     async def point(self, call: Message, caller: Caller, route: Route, row: bytes) -> Message:
         engine, now = self._engine, monotonic()
         if entry := route.fresh(row, now):
-            body = entry.body
-            engine.observe(caller, route, row, engine.use(route, entry) == HIT, now)
-            return call.answer(body)
+            self.hit(caller, route, entry, now)
+            return call.answer(entry.body)
+        loop, took = asyncio.get_running_loop(), None
         if route.shut(now):
-            return await self._bypass(call, caller, route.state.name, 1)
-        # This runs once the client's own call has gone out.
-        asyncio.get_running_loop().call_soon(engine.observe, caller, route, row, False, now)
+            reply = await self._bypass(call, caller, route.state.name, 1)
+        else:
+            # This runs once the client's own call has gone out.
+            loop.call_soon(engine.observe, caller, route, row, False, now)
+            reply, outcome = await self._miss(call, route, row, now)
+            took = None if outcome == JOINED else monotonic() - now
+            if reply.size <= SMALL and reply.outcome == SUCCESS:
+                loop.call_soon(engine.replied, route, row, bytes(reply.body), monotonic())
+        if engine.tap and reply.outcome == SUCCESS:
+            self._tap(caller, now, route.state.name, route.shape, row, reply.size, took)
+        return reply
+
+    async def _miss(
+        self, call: Message, route: Route, row: bytes, now: float
+    ) -> tuple[Message, int]:
         outcome = JOINED
         try:
             if fill := route.joinable(row, now):
                 self._fetcher.enlist(fill)
                 if (joined := await self._fetcher.join(fill)) is not None:
-                    return call.answer(joined)
+                    return call.answer(joined), outcome
             outcome = MISS
             if fill := route.rows.begin(row, route.key, monotonic()):
-                return (await self._fetcher.fetch([(route, fill)], call, point=True))[0]
+                return (await self._fetcher.fetch([(route, fill)], call, point=True))[0], outcome
             outcome = BYPASS
-            return await self._pool.call(call, Trip(repeatable=True))
+            return await self._pool.call(call, Trip(repeatable=True)), outcome
         finally:
             route.state.counts[outcome] += 1
+
+    def _tap(
+        self,
+        caller: Caller,
+        when: float,
+        table: bytes,
+        shape: Shape,
+        row: bytes,
+        size: int,
+        took: float | None,
+    ) -> None:
+        if self._engine.tap and row:
+            self._engine.tap(
+                Access(when, str(caller.number), False, table, row, size, shape.text, took)
+            )
 
     async def _batch(
         self, call: Message, caller: Caller, keys: list[tuple[Route, bytes]]

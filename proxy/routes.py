@@ -1,5 +1,6 @@
 """A route holds all that is decided once for a table and a shape, so that a read need not."""
 
+import math
 from typing import TYPE_CHECKING
 
 from palpatine.cache.coherence import Lease, Rule, rule_for
@@ -11,7 +12,7 @@ from palpatine.mining.items import prefix_of, table_and_view
 
 from .expiry import Expiry
 from .wire.codec import REPLY, Codec
-from .wire.shapes import Shape, shape_of
+from .wire.shapes import Shape
 
 if TYPE_CHECKING:
     from .engine import Engine
@@ -37,6 +38,7 @@ class Route:
         "key",
         "lease",
         "max_age",
+        "next_sample",
         "prefix",
         "routes",
         "rows",
@@ -52,6 +54,7 @@ class Route:
         self.lease = engine.lease if rule.needs_feed else Lease()
         self.heuristic = engine.heuristics.get(engine.settings.heuristic(state.name))
         self.prefix = prefix_of(state.name, shape.text)
+        self.next_sample = -math.inf
 
     def fresh(self, row: bytes, now: float) -> Entry | None:
         """Return the entry that may answer a read now."""
@@ -124,5 +127,5 @@ class Routes:
         cached = settings.table(table).cache and rule.max_age and settings.cache.size
         if not (cached and is_table_name(table)):
             return None
-        shape, state = shape_of(engine.service, self.codec, view), engine.table(table)
+        shape, state = engine.shape_of(engine.service, self.codec, view), engine.table(table)
         return Route(self, state, shape, rule) if shape and state else None

@@ -20,6 +20,7 @@ from .link import spawn
 from .listener import Listener
 from .metrics import Metrics
 from .miner import Miner
+from .recorder import Recorder
 from .reload import Reloader
 from .router import Router
 from .tls import server_context
@@ -45,6 +46,8 @@ class Server:
         self.listeners = [Listener(self.router, address, tls) for address in addresses]
         self.feed = Receiver(settings, self.router.outside) if settings.feed.enabled else None
         self.miner = Miner(self.router.engine)
+        self.recorder = Recorder(settings.trace, self.metrics)
+        self.router.engine.tap = self.recorder.add if settings.trace.directory else None
         self._admin = Admin(self)
         self._stop = asyncio.Event()
 
@@ -77,6 +80,7 @@ class Server:
             for chore in (
                 self._reloader.watch(self._configure, self.metrics.reloads),
                 _repeat(self._tidy),
+                _repeat(self.recorder.flush, 0.5),
                 _repeat(_collect_all, _FULL_COLLECTION),
                 _repeat(self.router.scanners.close_abandoned, 1.0),
             ):
@@ -87,6 +91,7 @@ class Server:
             self._announce()
             await self._stop.wait()
             await self._drain()
+            await self.recorder.flush()
         log.info("stopped")
 
     async def _drain(self) -> None:
@@ -101,6 +106,8 @@ class Server:
         logging.getLogger().setLevel(settings.log_level.upper())
         self.router.configure(settings)
         self.miner.configure(settings)
+        self.recorder.settings = settings.trace
+        self.router.engine.tap = self.recorder.add if settings.trace.directory else None
         if self.feed:
             self.feed.watch.timeout = settings.feed.timeout
         self._announce()

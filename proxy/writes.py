@@ -7,8 +7,10 @@ If its outcome is unknown, or the gateway may not have applied it yet, the hold 
 import asyncio
 from collections.abc import Callable
 from functools import partial
+from time import monotonic
 
 from palpatine.cache.table import Table
+from palpatine.mining.traces import Access
 
 from .caller import Caller
 from .engine import Engine
@@ -59,6 +61,12 @@ class Writes:
                 await _each_row(held, cache.release)
             else:
                 await self._quarantine_rows(held)
+            if tap := self._engine.tap:
+                now, client = monotonic(), str(caller.number)
+                await _each_row(
+                    held[len(held) // 2 :],
+                    lambda t, row: tap(Access(now, client, True, t.name, row)),
+                )
 
     async def table(self, call: Message, method: TableWrite, caller: Caller) -> Message:
         name = table_target(call, method)

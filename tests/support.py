@@ -2,7 +2,10 @@
 
 import contextlib
 import http.client
+import random
 import socket
+import subprocess
+import sys
 import threading
 from collections import namedtuple
 from concurrent.futures import ThreadPoolExecutor
@@ -15,6 +18,7 @@ from thriftpy2.thrift import TApplicationException
 from thriftpy2.transport.memory import TMemoryBuffer
 
 from palpatine.lab.gateway.handler import SERVICE, idl
+from palpatine.lab.processes import wait_for
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -145,3 +149,31 @@ def outcomes(proxy, **labels):
     total = proxy.metrics()
     names = ("hit", "prefetch_hit", "joined", "miss", "bypass")
     return {name: n for name in names if (n := total("reads_total", outcome=name, **labels))}
+
+
+def palpatine(*arguments, status=0):
+    """Run the command line, and return what it printed."""
+    command = [sys.executable, "-m", "palpatine.cli", *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert "Traceback" not in done.stderr, done.stderr
+    assert (done.returncode != 0) == bool(status), done.stderr
+    return done.stderr if status else done.stdout
+
+
+def write_trace(path, rows, step=0.01):
+    """Each is a key, or (client, table, key)."""
+    rows = (row if isinstance(row, tuple) else (1, "t", row) for row in rows)
+    lines = (f"{n * step:.3f},{c},get,{t},{key},100\n" for n, (c, t, key) in enumerate(rows))
+    path.write_text("time,client,op,table,row,size\n" + "".join(lines))
+    return path
+
+
+def sessions(count, paths=40, length=5, seed=1):
+    """Keys that recur in runs."""
+    r = random.Random(seed)
+    runs = [[f"{r.getrandbits(48):012x}" for _ in range(length)] for _ in range(paths)]
+    return [key for _ in range(count) for key in r.choice(runs)]
+
+
+def settle(proxy):
+    wait_for(lambda: not proxy.metric("prefetch_calls_in_flight"), "prefetches to land")

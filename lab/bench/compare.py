@@ -8,7 +8,7 @@ from typing import Any
 from .rig import Rig, Row, Stopwatch, connect, counting
 
 DIRECT, CACHE_ONLY = "direct", "cache only"
-CONTENDERS = (DIRECT, CACHE_ONLY, "fetch-all", "top-n", "progressive")
+CONTENDERS = (DIRECT, CACHE_ONLY, "fetch-all", "top-n", "progressive", "adaptive")
 
 
 class Workload(ABC):

@@ -1,12 +1,15 @@
-"""Heuristics, by the name that `prefetch.heuristic` takes."""
+"""Heuristics, by the name that `prefetch.heuristic` takes, and who trains each."""
 
+from ..adaptive import trainer
+from ..trainer import Trainer
+from ..trees import Trees
+from .adaptive import Adaptive
 from .base import Heuristic
 from .paper import FetchAll, Progressive, TopN
 
-HEURISTICS: dict[str, type[Heuristic]] = {
-    "fetch-all": FetchAll,
-    "top-n": TopN,
-    "progressive": Progressive,
+HEURISTICS: dict[str, tuple[type[Heuristic], type[Trainer]]] = {
+    "fetch-all": (FetchAll, Trees),
+    "top-n": (TopN, Trees),
+    "progressive": (Progressive, Trees),
+    "adaptive": (Adaptive, trainer.Adaptive),
 }
-# These read the mined trees, which are not built unless one of them is in use.
-NEED_TREES = frozenset({"fetch-all", "top-n", "progressive"})

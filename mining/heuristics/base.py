@@ -5,23 +5,25 @@ from typing import Any
 
 from palpatine.config.settings import Prefetch
 
-from ..items import Guess
+from ..items import Cells, Guess
 from ..model import Model
 
 
 class Stream:
     """One connection's reads."""
 
-    __slots__ = ("contexts", "last_read", "number", "previous")
+    __slots__ = ("contexts", "history", "last_read", "number")
 
     def __init__(self, number: int) -> None:
         self.number = number
         self.last_read = float("-inf")
-        self.previous = b""  # the item before the one being read
+        self.history = (0, 0, 0)  # hashes of its last reads
         self.contexts: list[Any] = []  # a heuristic's own, emptied at each pause
 
 
 class Heuristic(ABC):
+    samples_cells = False  # Its trainer learns from cell values.
+
     def __init__(self, model: Model, settings: Prefetch, listed: dict[bytes, bytes]) -> None:
         """`listed` holds the trees of the operator's own sequences."""
         self.model, self.settings, self.listed = model, settings, listed
@@ -29,3 +31,11 @@ class Heuristic(ABC):
     @abstractmethod
     def predict(self, stream: Stream, prefix: bytes, row: bytes) -> list[Guess]:
         """Return what may follow this read, most urgent first. It runs on the hit path."""
+
+    def reads_cells(self, prefix: bytes) -> bool:
+        """Whether replies to such reads are worth decoding for `follow`."""
+        return False
+
+    def follow(self, prefix: bytes, row: bytes, cells: Cells) -> list[Guess]:
+        """Return the reads that this reply points to."""
+        return []

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
+from operator import attrgetter
 
 from ..items import Guess
 from ..trees import Node, root_key, unpack
@@ -11,6 +12,7 @@ from .base import Heuristic, Stream
 # The oldest open context of a connection gives way to a new one.
 MAX_CONTEXTS = 16
 
+_level = attrgetter("level")
 _unpack = lru_cache(maxsize=128)(unpack)
 
 
@@ -36,19 +38,21 @@ class FetchAll(Heuristic):
     """The whole tree."""
 
     def predict(self, stream: Stream, prefix: bytes, row: bytes) -> list[Guess]:
-        return [
-            g for context in self.open(prefix, row) for g in context.guesses(self.pick(context))
-        ]
+        contexts = self.open(prefix, row)
+        return sorted((g for c in contexts for g in c.guesses(self.pick(c))), key=_level)
 
     def pick(self, context: Context) -> list[Node]:
         return context.nodes
 
+    def mined(self, key: bytes) -> bytes | None:
+        return self.model.entries.get(key)
+
     def open(self, prefix: bytes, row: bytes) -> list[Context]:
         table, view, _ = prefix.split(b"\0")
-        mined, listed = self.model.entries, self.listed
+        listed = self.listed
         found = [
-            (mined.get(root_key(table, view, row)), "tree of rows"),
-            (mined.get(root_key(table, view, None)), "tree of columns"),
+            (self.mined(root_key(table, view, row)), "tree of rows"),
+            (self.mined(root_key(table, view, None)), "tree of columns"),
         ]
         if listed:
             roots = (view, row), (view, None), (None, row)
@@ -77,7 +81,7 @@ class Progressive(FetchAll):
             guesses += context.guesses(n for n in context.nodes if n.level <= self.settings.levels)
             following.append(context)
         stream.contexts = following[-MAX_CONTEXTS:]
-        return guesses
+        return sorted(guesses, key=_level)
 
     @staticmethod
     def _follow(context: Context, prefix: bytes, row: bytes) -> bool:

@@ -180,3 +180,20 @@ def test_the_books_balance_whatever_happens(policy, steps):
     entries = [entry for row in rig.rows() for entry in table.entries(row)]
     assert cache.size == sum(entry.size for entry in entries)
     assert cache.count == table.count == len(entries)
+
+
+def test_the_prefetch_space_gives_way_unless_its_oldest_guesses_are_used():
+    cache = Cache(100, 0.5, POLICIES["lru"](), lambda *_: None, lambda *_: 1)
+    table = cache.table(b"t")
+
+    def run(rows, use):
+        for number in rows:
+            cache.complete(table.begin(b"g%d" % number, "", 0, "source"), b"")
+            cache.complete(table.begin(b"m%d" % number, "", 0), b"")
+            if use and number % 4 == 0:
+                cache.renew(cache.guesses.oldest)
+                cache.promote(cache.guesses.oldest)
+        return cache.guesses.count
+
+    assert run(range(5000), use=False) <= 5
+    assert run(range(5000, 7000), use=True) >= 45

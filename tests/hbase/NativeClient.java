@@ -9,7 +9,7 @@ import org.apache.hadoop.hbase.TableName;
 import org.apache.hadoop.hbase.client.*;
 import org.apache.hadoop.hbase.io.hfile.HFile;
 import org.apache.hadoop.hbase.io.hfile.HFileContextBuilder;
-import org.apache.hadoop.hbase.protobuf.ReplicationProtobufUtil;
+import org.apache.hadoop.hbase.protobuf.ReplicationProtbufUtil;
 import org.apache.hadoop.hbase.replication.regionserver.ReplicationSink;
 import org.apache.hadoop.hbase.tool.BulkLoadHFiles;
 import org.apache.hadoop.hbase.wal.WAL;
@@ -45,7 +45,7 @@ public class NativeClient {
       case "mutate-row" -> table.mutateRow(RowMutations.of(List.of(put)));
       case "replicate" -> {
         var entry = new WAL.Entry(new WALKeyImpl(R, name, 1), new WALEdit().add(cell));
-        var call = ReplicationProtobufUtil.buildReplicateWALEntryRequest(new WAL.Entry[] {entry});
+        var call = ReplicationProtbufUtil.buildReplicateWALEntryRequest(new WAL.Entry[] {entry});
         new ReplicationSink(conf, null).replicateEntries(call.getFirst().getEntryList(), call.getSecond(), "", "", "");
       }
       case "bulk-load" -> {

@@ -28,7 +28,7 @@ def predictor(name, entries, *overrides):
     settings, model, stream = loader.load(None, overrides), Model(), Stream(1)
     model.entries = entries
     listed = trees.build(trees.listed_patterns(settings.mining.sequences))
-    heuristic = HEURISTICS[name](model, settings.prefetch, listed)
+    heuristic = HEURISTICS[name][0](model, settings.prefetch, listed)
     return lambda row, prefix=WHOLE: heuristic.predict(stream, prefix, row)
 
 
@@ -152,7 +152,7 @@ def test_a_model_of_format_1_opens():
     ("damage", "message"),
     [
         (lambda data: data[:-3], "damaged"),
-        (lambda data: data[:30] + b"x" + data[31:], "damaged"),
+        (lambda data: data[:30] + bytes([data[30] ^ 0xFF]) + data[31:], "damaged"),
         (lambda data: data.replace(b"model 1", b"model 99"), "has format 99"),
         (lambda data: b"", "not a Palpatine model"),
     ],

@@ -1,10 +1,11 @@
 import os
+import random
 import signal
 
 import pytest
 
 from palpatine.lab.processes import wait_for
-from tests.support import connect, outcomes
+from tests.support import connect, outcomes, settle
 
 ROWS = [b"r%d" % number for number in range(1, 6)]
 QUICK = ("mining.interval=100ms", "prefetch.heuristic=fetch-all")
@@ -25,7 +26,7 @@ def replay(proxy):
         t.put(row, {b"f:v": row})
     for row in ROWS:
         assert t.row(row) == {b"f:v": row}
-        wait_for(lambda: not proxy.metric("prefetch_calls_in_flight"), "prefetches to land")
+        settle(proxy)
     return outcomes(proxy).get("prefetch_hit", 0) - before
 
 
@@ -86,6 +87,27 @@ def test_a_stalled_miner_costs_only_its_reads(gateway, serve):
     try:
         for number in range(2000):
             t.row(b"k" * 1000 + b"%d" % (number if number % 100 == 0 else 0))
-        assert proxy.metric("mining_dropped_reads_total") > 0
+        wait_for(lambda: t.row(b"k") or proxy.metric("mining_dropped_reads_total"), "a drop")
     finally:
         os.kill(stalled, signal.SIGCONT)
+
+
+@pytest.mark.parametrize("cell_values", [True, False])
+def test_a_chain_of_keys_in_cells_is_followed(gateway, serve, cell_values):
+    r, direct = random.Random(1), connect(gateway).table("t")
+    chains = [
+        [b"%b:%x" % (kind, r.getrandbits(60)) for kind in (b"a", b"b", b"c")] for _ in range(61)
+    ]
+    for chain in chains:
+        for row, later in zip(chain, [*chain[1:], b""], strict=True):
+            direct.put(row, {b"f:next": later})
+    proxy = serve(gateway, "mining.interval=100ms", f"prefetch.cell_values={cell_values}")
+    t = connect(proxy).table("t")
+    for row in (row for chain in chains[1:] for row in chain):
+        t.row(row)
+    proxy.await_model()
+    before = outcomes(proxy)
+    t.row(chains[0][0])
+    settle(proxy)
+    assert [t.row(row)[b"f:next"] for row in chains[0][1:]] == [chains[0][2], b""]
+    assert outcomes(proxy)["miss"] - before["miss"] == (1 if cell_values else 3)

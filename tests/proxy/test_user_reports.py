@@ -237,7 +237,8 @@ def test_connection_churn_leaks_nothing(gateway, serve):
         with socket.create_connection(proxy.address) as client:
             client.sendall(opening)
     wait_for(lambda: proxy.metric("connections") <= 2, "connections to be forgotten")
-    assert len(os.listdir(f"/proc/{proxy.popen.pid}/fd")) - files <= len(gateway.connections)
+    extra = lambda: len(os.listdir(f"/proc/{proxy.popen.pid}/fd")) - files  # noqa: E731
+    wait_for(lambda: extra() <= len(gateway.connections), "sockets to be closed")
 
 
 def test_a_full_pool_times_out_and_sheds_prefetches_first(gateway, serve):

@@ -1,0 +1,97 @@
+import json
+import math
+from pathlib import Path
+
+import click
+
+from palpatine.config import loader
+from palpatine.config.units import parse_duration, parse_size
+from palpatine.lab import report
+
+from . import options
+
+_USUAL = "lru,belady"
+_PLOTTED = (0.25, 0.5, 1, 2, 4)
+
+
+@click.command("simulate")
+@options.traces
+@click.option("--entries", type=click.IntRange(1), multiple=True, help="The cache's size, in rows.")
+@click.option("--size", type=parse_size, multiple=True, metavar="SIZE", help="Or in bytes: 32MB.")
+@click.option(
+    "--warmup",
+    type=click.FloatRange(0, 1, max_open=True),
+    default=0.5,
+    show_default=True,
+    help="The share of reads that is not scored.",
+)
+@click.option(
+    "--latency",
+    type=parse_duration,
+    default="0",
+    metavar="TIME",
+    help="How long a fetch takes, as in 2ms. A prefetch that is late counts as a join.",
+)
+@click.option(
+    "--compare",
+    default=_USUAL,
+    show_default=True,
+    metavar="NAMES",
+    help="Yardsticks, policies and heuristics to run as well; or all, or none.",
+)
+@click.option(
+    "--plot",
+    type=click.Path(dir_okay=False, path_type=Path),
+    help="Draw hit rate against size to this file: at the sizes given, or five around the one.",
+)
+@options.config
+@options.overrides
+@options.as_json
+def command(
+    traces: tuple[Path, ...],
+    entries: tuple[int, ...],
+    size: tuple[int, ...],
+    warmup: float,
+    latency: float,
+    compare: str,
+    plot: Path | None,
+    config: Path | None,
+    overrides: tuple[str, ...],
+    as_json: bool,
+) -> None:
+    """Replay traces, or folders of them, through the proxy's own cache and miner.
+
+    Rows do not age unless cache.max_age is set, since they do not in any yardstick.
+    """
+    from palpatine.lab.simulator.contest import NAMES, PRODUCT, Contest
+    from palpatine.lab.simulator.product import vary
+    from palpatine.lab.simulator.trace import Capacity, Trace
+
+    if plot:
+        from palpatine.lab import plots
+    if entries and size:
+        raise click.UsageError("give --entries or --size, not both")
+    names = {"all": NAMES, "none": []}.get(compare, compare.replace(",", " ").lower().split())
+    if unknown := set(names) - set(NAMES):
+        raise click.UsageError(f"no contender {min(unknown)!r}; there are {', '.join(NAMES)}")
+    settings = loader.load(config, overrides)
+    if "max_age" not in settings.cache.model_fields_set:
+        settings = vary(settings, "cache", max_age=math.inf)
+    amounts = entries or size or (settings.cache.size,)
+    if plot and len(amounts) == 1:
+        amounts = tuple(sorted({math.ceil(amounts[0] * factor) for factor in _PLOTTED}))
+    heats = [(name, Capacity(n, bool(entries))) for n in amounts for name in (PRODUCT, *names)]
+    contest = Contest(Trace.load(traces, warmup), settings, latency)
+    unit = "entries" if entries else "cache_bytes"
+    rows = [
+        score.row() | {unit: capacity.amount}
+        for (_, capacity), score in zip(
+            heats, contest.run(heats, report.progress_bars()), strict=True
+        )
+    ]
+    if as_json:
+        click.echo(json.dumps({"results": rows}, indent=1))
+    else:
+        report.show(rows)
+    if plot:
+        plots.hit_rate_by_size(rows, unit, plot)

@@ -1,0 +1,1 @@
+"""Replaying a trace through the server's own code, and through yardsticks."""

@@ -1,0 +1,64 @@
+"""The server's own engine and learner, on a virtual clock."""
+
+from collections.abc import Callable
+
+from palpatine.config.settings import Settings
+from palpatine.mining.learner import Learner
+from palpatine.proxy.engine import Engine
+from palpatine.proxy.metrics import HIT, JOINED, PREFETCH_HIT, Metrics
+from palpatine.proxy.replay import Replay, weigh_size
+
+from .trace import Capacity, Score, Trace
+
+Advance = Callable[[int], None]  # hears how many more accesses have been replayed
+_STRIDE = 4096
+
+
+def vary(settings: Settings, section: str, **values: object) -> Settings:
+    changed = getattr(settings, section).model_copy(update=values)
+    return settings.model_copy(update={section: changed})
+
+
+def replay(
+    name: str,
+    trace: Trace,
+    capacity: Capacity,
+    settings: Settings,
+    latency: float = 0,
+    advance: Advance = lambda count: None,
+) -> Score:
+    settings = vary(settings, "cache", size=capacity.amount, audit=0)
+    engine = Engine(settings, Metrics(), (lambda *_: 1) if capacity.in_entries else weigh_size)
+    sizes, score, log = trace.sizes, Score(name), engine.log
+    player = Replay(engine, lambda prefix, row: sizes.get(prefix + row, trace.usual_size))
+    player.latency = latency
+    learner = Learner(settings, now := trace.accesses[0].time)
+    engine.model.entries = learner.entries
+
+    def hand_over() -> None:
+        learner.add(log, now)
+        log.clear()
+
+    engine.log_full = hand_over
+    for at, (access, item) in enumerate(zip(trace.accesses, trace.items, strict=True)):
+        if learner.due(access.time, len(log) // 2):
+            hand_over()
+            if learner.due(access.time):
+                learner.mine(access.time)
+                score.model_bytes = max(score.model_bytes, learner.size)
+        now = access.time
+        if at == trace.scored_from:
+            engine.metrics.prefetches.clear()
+            player.fetched = 0
+        fetched, outcome = player.fetched, player.step(access)
+        if item and at >= trace.scored_from:
+            hit = outcome in (HIT, PREFETCH_HIT)
+            score.read(sizes[item], hit)
+            score.joins += outcome == JOINED
+            score.by_table[access.table, "hits" if hit else "others"] += 1
+            score.by_table[access.table, "fetched"] += player.fetched - fetched
+        if not (at + 1) % _STRIDE:
+            advance(_STRIDE)
+    score.fetched = player.fetched
+    score.prefetched, score.used = (engine.metrics.prefetches[k] for k in ("issued", "used"))
+    return score
