@@ -15,7 +15,8 @@ from collections.abc import Callable, Sequence
 from .coherence import Rule
 from .entry import OVERHEAD, Entry, Queue
 from .policies.base import Policy
-from .table import Fill, Shard, Table
+from .ranges import Chunk
+from .table import Elsewhere, Fill, Shard, Table
 
 MAX_TABLES = 2048
 # Entries freed in one call, so that a flush or a smaller size never stalls the caller.
@@ -48,6 +49,7 @@ class Cache:
         self.size = self.count = 0  # of both spaces
         self.evictions: Counter[str] = Counter()
         self.tables: dict[bytes, Table] = {}
+        self.elsewhere: Elsewhere | None = None  # Set it before any table is made.
         self._judge, self._weigh = judge, weigh
         self._blocked = self._guessed = 0
         self._claim = 1.0
@@ -61,7 +63,7 @@ class Cache:
     def table(self, name: bytes) -> Table | None:
         """Return None when `MAX_TABLES` others are in use."""
         if name not in self.tables and len(self.tables) < MAX_TABLES:
-            self.tables[name] = Table(name, self._blocked)
+            self.tables[name] = Table(name, self._blocked, self.elsewhere)
         return self.tables.get(name)
 
     def forget(self, table: Table) -> None:
@@ -107,19 +109,21 @@ class Cache:
             return
         if old := table.find(fill.row, fill.shape):
             self.drop(old)
-        self._evict(size, size if source is not None else 0)
         entry = Entry()
-        entry.table, entry.row, entry.shape, entry.body = table, fill.row, fill.shape, body
-        entry.size, entry.born, entry.expires = size, fill.started, expires
-        entry.behind, entry.source = 0, source
-        table.link(entry)
-        self.size += size
-        self.count += 1
-        if source is None:
-            self._admit(entry)
-        else:
-            entry.score = self._guessed = self._guessed + 1
-            self.guesses.push(entry)
+        entry.row, entry.shape, entry.body = fill.row, fill.shape, body
+        entry.born, entry.expires = fill.started, expires
+        self._store(table, entry, size, source)
+
+    def store_chunk(self, table: Table, chunk: Chunk, source: str | None = None) -> bool:
+        """The chunk must have just come from a token that is not void. Says whether it fits."""
+        chunk.body = b""
+        size = self._weigh(chunk.row, chunk.shape, b"") + chunk.content_size
+        if size > (self.capacity if source is None else self.guess_capacity):
+            return False
+        for old in list(table.ranges.within(chunk.shape, chunk.row, chunk.end)):
+            self.drop(old)
+        self._store(table, chunk, size, source)
+        return True
 
     def drop(self, entry: Entry) -> None:
         entry.table.unlink(entry)
@@ -170,7 +174,7 @@ class Cache:
     def flush(self, table: Table | None) -> None:
         """Forget one table's entries, or all. `sweep` frees their memory."""
         for each in self._scope(table):
-            if each.count or each.fills:
+            if each.count or each.fills or each.ranges.tokens:
                 self._flushed += [(shard, []) for shard in each.detach()]
 
     def sweep(self, born_before: float = -math.inf) -> bool:
@@ -186,6 +190,18 @@ class Cache:
             else:
                 return not self._evict(0, 0)
         return True
+
+    def _store(self, table: Table, entry: Entry, size: int, source: str | None) -> None:
+        self._evict(size, size if source is not None else 0)
+        entry.table, entry.size, entry.behind, entry.source = table, size, 0, source
+        table.link(entry)
+        self.size += size
+        self.count += 1
+        if source is None:
+            self._admit(entry)
+        else:
+            entry.score = self._guessed = self._guessed + 1
+            self.guesses.push(entry)
 
     def _admit(self, entry: Entry) -> None:
         price = _MISS_CURVE * _TAIL * self.guesses.size / (self.capacity or 1)

@@ -10,13 +10,18 @@ The rules that make each row linearizable:
 So a stored reply was fetched wholly between writes, and is gone before the next one starts.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 from .entry import Entry
+from .ranges import Chunk, RangeFill, Ranges
 
 SHARDS = 64
 # Most rows are read under one shape, and those are spared a dict.
 Shard = dict[bytes, Entry | dict[str, Entry]]
+
+# Whether another process is writing this row of this table, or with None, any row of it.
+Elsewhere = Callable[[bytes, bytes | None], bool]
 
 
 class Fill:
@@ -39,8 +44,10 @@ class Fill:
 
 
 class Table:
-    def __init__(self, name: bytes, blocked: int = 0) -> None:
+    def __init__(self, name: bytes, blocked: int = 0, elsewhere: Elsewhere | None = None) -> None:
         self.name = name
+        self.ranges = Ranges()
+        self._elsewhere = elsewhere
         self.shards: list[Shard] = [{} for _ in range(SHARDS)]
         self.fills: dict[bytes, dict[str, Fill]] = {}
         self.holds: dict[bytes, int] = {}
@@ -50,7 +57,7 @@ class Table:
 
     @property
     def idle(self) -> bool:
-        return not (self.count or self.fills or self.holds or self.blocked)
+        return not (self.count or self.fills or self.ranges.tokens or self.holds or self.blocked)
 
     def find(self, row: bytes, shape: str) -> Entry | None:
         """Return the stored entry, however old."""
@@ -62,10 +69,12 @@ class Table:
         return found if found.shape == shape else None
 
     def entries(self, row: bytes) -> list[Entry]:
+        """Return all that a write to the row would make untrue."""
         found = self.shards[hash(row) % SHARDS].get(row)
-        if found is None:
-            return []
-        return list(found.values()) if isinstance(found, dict) else [found]
+        entries = list(found.values()) if isinstance(found, dict) else [found] if found else []
+        if self.ranges.chunks:
+            entries += [chunk for chunk in self.ranges.covering(row) if chunk.row != row]
+        return entries
 
     def link(self, entry: Entry) -> None:
         entry.home = shard = self.shards[hash(entry.row) % SHARDS]
@@ -75,6 +84,8 @@ class Table:
         elif found is not entry:
             shard[entry.row] = {found.shape: found, entry.shape: entry}
         self.count += 1
+        if isinstance(entry, Chunk):
+            self.ranges.link(entry)
 
     def unlink(self, entry: Entry) -> None:
         found = entry.home[entry.row]
@@ -85,18 +96,33 @@ class Table:
         if entry.home is self.shards[hash(entry.row) % SHARDS]:  # not flushed already
             self.count -= 1
             self.stale -= bool(entry.behind)
+            if isinstance(entry, Chunk):
+                self.ranges.unlink(entry)
 
     def detach(self) -> list[Shard]:
         """Empty the table at once, and return what it held for the cache to free at leisure."""
         full = [shard for shard in self.shards if shard]
         self.shards = [{} for _ in range(SHARDS)]
         self.count = self.stale = 0
+        self.ranges.chunks.clear()
         self.void_all()
         return full
 
+    def held(self, row: bytes) -> bool:
+        if self.blocked or row in self.holds:
+            return True
+        return self._elsewhere is not None and self._elsewhere(self.name, row)
+
+    def begin_range(self, shape: str, start: bytes, end: bytes, now: float) -> RangeFill:
+        """Take a token, which is good for as long as it is in `ranges.tokens`."""
+        token = RangeFill(shape, start, end, now)
+        if not (self.blocked or (self._elsewhere and self._elsewhere(self.name, None))):
+            self.ranges.begin(token, self.holds)
+        return token
+
     def begin(self, row: bytes, shape: str, now: float, source: str | None = None) -> Fill | None:
         """Take a token, unless a write holds the row. It replaces an earlier one."""
-        if self.blocked or row in self.holds:
+        if self.held(row):
             return None
         fills = self.fills.setdefault(row, {})
         if shape in fills:
@@ -121,10 +147,13 @@ class Table:
         return True
 
     def void(self, row: bytes) -> None:
+        if self.ranges.tokens:
+            self.ranges.note_write(row)
         if row in self.fills:
             for fill in self.fills.pop(row).values():
                 fill.void = True
 
     def void_all(self) -> None:
+        self.ranges.tokens.clear()
         for row in list(self.fills):
             self.void(row)

@@ -38,6 +38,7 @@ cache:
   coherence: immediate        # Or: temporal 5s, delta 3, diff 10%, polled, one-time.
   policy: s3-fifo             # [restart] Eviction: s3-fifo or lru.
   prefetch_share: 10%         # The most that unused prefetches may take.
+  scan_share: 5%              # The most that one scan may add. 0: forward every scan.
   max_row: 4MB                # A larger row is served but not kept.
   write_quarantine: 60s       # Keep a row out this long after a write that may still land.
   audit: 0.01%                # Hits that are read again from HBase and compared. 0: none.

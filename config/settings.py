@@ -18,6 +18,7 @@ from .modes import Coherence, Mode
 from .units import Address, Duration, HostPort, Secret, Share, Size, TableName
 
 KB, MB = 2**10, 2**20
+MAX_WORKERS = 64
 
 
 def _word(value: Any) -> Any:
@@ -105,6 +106,7 @@ class Cache(Section):
     coherence: Coherence = Mode("immediate")
     policy: Annotated[Literal["lru", "s3-fifo"], Word] = "s3-fifo"
     prefetch_share: Fraction = 0.1
+    scan_share: Fraction = 0.05
     max_row: Size = 4 * MB
     write_quarantine: Duration = 60
     audit: Fraction = 0.0001

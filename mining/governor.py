@@ -1,8 +1,8 @@
 """Deciding which guesses are worth a fetch.
 
-Each source of guesses is measured by the share of them that a client goes on to read. A guess that
-is turned down is still remembered for a while, so a silenced source is measured at no cost to
-HBase and comes back when it would pay again.
+Each source of guesses is measured by the share of them that the client soon reads. Any row is read
+sooner or later, so a late use proves nothing. A guess that is turned down is measured too, so a
+silenced source costs HBase nothing and comes back when it would pay again.
 
 The budget is an account. A prefetch costs one row and gets it back when used; every row that
 clients needed from HBase adds `prefetch.budget`. As the account runs low the bar rises, so the
@@ -14,9 +14,12 @@ from dataclasses import dataclass
 
 from palpatine.config.settings import Prefetch
 
+from .heuristics.base import Stream
 from .items import Guess
 
 MAX_SOURCES = 16384
+# Guesses that are being measured, and the reads of its client that each may take to come true.
+MAX_TRIALS, _SOON = 4096, 24
 # Rows of credit that can be saved up.
 _SAVINGS = 1000
 # A source's record fades over about this many guesses.
@@ -43,13 +46,13 @@ class Governor:
         self.settings = settings
         self.records: dict[str, Record] = {}
         self.withheld: Counter[str] = Counter()  # by reason
-        self.horizon = 256  # how many turned-down guesses are remembered
         self.slow = False
         self._credit = float(_SAVINGS)
-        self._shadows: OrderedDict[bytes, str] = OrderedDict()
+        # By stream and item: the record, the read by which it is due, and whether it was sent.
+        self._trials: OrderedDict[tuple[int, bytes], tuple[Record, int, bool]] = OrderedDict()
         self._recent = self._usual = self._timed_at = self._paused_until = 0.0
 
-    def admit(self, guess: Guess, now: float) -> bool:
+    def admit(self, guess: Guess, stream: Stream, now: float) -> bool:
         """Judge a guess whose row is not cached. If it passes, the caller must fetch it."""
         record = self.records.get(guess.source) or self._new_record(guess.source)
         if guess.chance is None:
@@ -62,36 +65,39 @@ class Governor:
             far = 1 + _FAR * min(guess.level - 1, 4)
             pays = chance >= min(self.settings.min_precision * far, _SURE)
             bar = min(far * (1 - 2 * self._credit / _SAVINGS), _SURE)
-        item = guess.prefix + guess.row
+        reason = None
         if not pays:
             reason = "unpaid"
         elif self._credit < 1 or chance < bar:
             reason = "budget"
         elif now < self._paused_until or (self.slow and chance < _SURE):
             reason = "slow"
-        else:
+        key, trials = (stream.number, guess.prefix + guess.row), self._trials
+        if reason is None:
             self._credit -= 1
-            self._try(record)
-            return True
-        if item not in self._shadows:
+        elif key in trials and trials[key][1] >= stream.reads:
+            return False
+        else:
             self.withheld[reason] += 1
-            self._shadows[item] = guess.source
-            self._try(record)
-            while len(self._shadows) > self.horizon:
-                self._shadows.popitem(last=False)
-        return False
+        if (earlier := trials.pop(key, None)) and not earlier[2] and earlier[1] >= stream.reads:
+            earlier[0].tried = max(earlier[0].tried - 1, 0)  # It is measured as sent instead.
+        record.tried += 1 - record.tried / _MEMORY
+        record.used -= record.used / _MEMORY
+        trials[key] = record, stream.reads + _SOON, reason is None
+        if len(trials) > MAX_TRIALS:
+            trials.popitem(last=False)
+        return reason is None
 
-    def used(self, source: str) -> None:
-        if record := self.records.get(source):
-            record.used += 1
+    def used(self) -> None:
+        """Note that a prefetch was used, however late."""
         self._credit += 1
 
-    def needed(self, item: bytes) -> None:
+    def needed(self, item: bytes, stream: Stream, missed: bool) -> None:
         """Note a read that the cache alone could not have answered."""
         self._credit = min(self._credit + self.settings.budget, _SAVINGS)
-        source = self._shadows.pop(item, None)
-        if source is not None and (record := self.records.get(source)):
-            record.used += 1
+        if trial := self._trials.pop((stream.number, item), None):
+            record, due, sent = trial
+            record.used += stream.reads <= due and not (sent and missed)
 
     def timed(self, seconds: float, now: float) -> None:
         """Note how long HBase took over one row. What lasts for minutes becomes the usual."""
@@ -110,11 +116,6 @@ class Governor:
     def patience(self) -> float:
         """How long a read should wait on a prefetch before it asks for itself."""
         return 4 * self._recent + 0.02
-
-    @staticmethod
-    def _try(record: Record) -> None:
-        record.tried += 1 - record.tried / _MEMORY
-        record.used -= record.used / _MEMORY
 
     def _new_record(self, source: str) -> Record:
         if len(self.records) >= MAX_SOURCES:

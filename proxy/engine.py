@@ -23,11 +23,12 @@ from palpatine.mining.model import Model
 from palpatine.mining.traces import Access
 
 from .cells import short_cells
-from .metrics import HIT, PREFETCH_HIT, Metrics
+from .metrics import HIT, MISS, PREFETCH_HIT, Metrics
 from .routes import Route, Routes, TableState
 from .wire.codec import Codec
 from .wire.methods import THRIFT1, Service
-from .wire.shapes import Shape, shape_of
+from .wire.scans import any_shape_of
+from .wire.shapes import Shape
 
 Batch = list[tuple[Route, Fill]]  # rows of one table, for one call
 
@@ -54,12 +55,12 @@ class Engine:
         self.tables: dict[bytes, TableState] = {}
         self.log: list[Any] = []  # see `Learner.add`
         # The shell's part: send these prefetches, say how many calls it has room for, take the log.
-        self.send: Callable[[Batch], None] = lambda batch: None
+        self.send: Callable[[Batch, Stream], None] = lambda batch, stream: None
         self.room: Callable[[], int] = lambda: 0
         self.log_full: Callable[[], None] = self.log.clear
         self.audit: Callable[[Route, Entry], None] = lambda route, entry: None
         self.tap: Callable[[Access], None] | None = None  # hears of every access
-        self.shape_of: Callable[[Service, Codec, str], Shape | None] = shape_of
+        self.shape_of: Callable[[Service, Codec, str], Shape | None] = any_shape_of
         self._routes: dict[tuple[Codec, HostPort | None], Routes] = {}
         self.dozing = 0  # plain hits that the caller may leave unobserved
         self._calm = 0
@@ -122,9 +123,9 @@ class Engine:
         route.state.counts[PREFETCH_HIT] += 1
         return PREFETCH_HIT
 
-    def observe(self, stream: Stream, route: Route, row: bytes, hit: bool, now: float) -> None:
-        """Learn from a read, and prefetch what should follow it. `hit` means a plain hit."""
-        if not hit:
+    def observe(self, stream: Stream, route: Route, row: bytes, outcome: int, now: float) -> None:
+        """Learn from a read, and prefetch what should follow it."""
+        if outcome != HIT:
             self._until_audit += self.dozing
             self._calm = self.dozing = 0
         elif self.dozing:
@@ -149,12 +150,13 @@ class Engine:
         log += stream.number, item
         if len(log) >= _LOG_BATCH:
             self.log_full()
-        if not hit:
-            self.governor.needed(item)
+        stream.reads += 1
+        if outcome != HIT:
+            self.governor.needed(item, stream, outcome >= MISS)
         if guesses := route.heuristic.predict(stream, route.prefix, row):
-            self.prefetch(route.routes, guesses, now)
+            self.prefetch(stream, route.routes, guesses, now)
 
-    def replied(self, route: Route, row: bytes, body: bytes, now: float, depth: int = 0) -> None:
+    def replied(self, stream: Stream, route: Route, row: bytes, body: bytes, now: float, depth: int = 0) -> None:
         """Look in a reply for later keys. `depth` counts the guesses that led to it."""
         heuristic = route.heuristic
         if heuristic is None or len(body) > _MAX_DECODED or not self.settings.prefetch.cell_values:
@@ -169,10 +171,10 @@ class Engine:
             if cells:
                 self.log += CELLS, (route.prefix + row, cells)
         if follow and (guesses := heuristic.follow(route.prefix, row, cells)):
-            self.prefetch(route.routes, guesses, now, depth + 1)
+            self.prefetch(stream, route.routes, guesses, now, depth + 1)
 
     def prefetch(
-        self, routes: Routes, guesses: Iterable[Guess], now: float, depth: int = 1
+        self, stream: Stream, routes: Routes, guesses: Iterable[Guess], now: float, depth: int = 1
     ) -> None:
         """Take tokens for the guesses that are worth it, and send them.
 
@@ -181,29 +183,31 @@ class Engine:
         cache, governor, size = self.cache, self.governor, self.settings.prefetch.batch
         batches: list[Batch] = []
         filling: dict[bytes, Batch] = {}
-        room, left = None, 0
+        prefix, route, room, left = b"", None, None, 0
         for guess in guesses:
-            route, row = routes.find(guess.prefix), guess.row
-            if route is None or route.heuristic is None or not 0 < len(row) < 2**15:
+            if guess.prefix != prefix:
+                route = routes.find(prefix := guess.prefix)
+            if route is None or route.heuristic is None:
                 continue
+            row = guess.row
             entry = route.fresh(row, now)
             if entry is not None:
                 if entry.source is not None:
                     cache.renew(entry)
                 continue
             rows = route.rows
-            if rows.pending(row, route.key) or route.shut(now) or row in rows.holds:
+            if rows.pending(row, route.key) or route.shut(now) or not 0 < len(row) < 2**15:
                 continue
             if room is None:
                 room, left = self.room(), cache.guess_slots()
-                governor.horizon = min(max(left, 16), 4096)
             shareable = guess.level > 1 or len(batches) >= room // 2
             batch = filling.get(route.prefix) if shareable else None
             if not left or (batch is None and len(batches) >= room):
                 governor.withheld["busy"] += 1
-            elif governor.admit(guess, now):
+            elif not rows.held(row) and governor.admit(guess, stream, now):
                 fill = rows.begin(row, route.key, now, guess.source)
-                assert fill
+                if fill is None:  # Another worker has just begun to write it.
+                    continue
                 fill.depth = depth
                 left -= 1
                 if batch is None:
@@ -215,7 +219,7 @@ class Engine:
                     filling.pop(route.prefix, None)
         for batch in batches:
             self.metrics.prefetches["issued"] += len(batch)
-            self.send(batch)
+            self.send(batch, stream)
 
     def _audit_gap(self) -> int:
         """Hits until the next audit. It varies, so that no rhythm of reads escapes the sample."""
@@ -225,4 +229,4 @@ class Engine:
     def _judge(self, source: str, used: bool) -> None:
         self.metrics.prefetches["used" if used else "wasted"] += 1
         if used:
-            self.governor.used(source)
+            self.governor.used()

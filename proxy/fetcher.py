@@ -2,13 +2,15 @@
 
 import asyncio
 import math
+from collections.abc import Awaitable, Callable
 from time import monotonic
 
 from palpatine.cache.table import Fill
+from palpatine.mining.heuristics.base import Stream
 
 from .engine import Batch, Engine
 from .link import sliced, spawn
-from .routes import Route
+from .routes import RangeRoute, Route
 from .schemas import Schemas
 from .upstream.errors import UpstreamError
 from .upstream.pool import CLIENT, PREFETCH, Pool, Trip
@@ -21,6 +23,8 @@ class Fetcher:
 
     Joiners are woken with the row, with None if they must ask for themselves, or with the error.
     """
+
+    prefetch_range: Callable[[RangeRoute, Fill], Awaitable[None]]
 
     def __init__(self, engine: Engine, pool: Pool, schemas: Schemas) -> None:
         self._engine, self._pool, self._schemas = engine, pool, schemas
@@ -47,7 +51,7 @@ class Fetcher:
                 now = monotonic()
                 self._engine.governor.timed(now - batch[0][1].started, now)
             if reply.outcome == SUCCESS:
-                state.counts = self._engine.metrics.reads_of(state.name, confirmed=True)
+                route.confirm()
                 bodies = await self._bodies(batch, reply, point)
                 if state.expiry.families is None:
                     await self._schemas.wait(state)
@@ -104,12 +108,15 @@ class Fetcher:
             return 0
         return self._pool.settings.prefetch_pool - self.prefetching
 
-    def _start_prefetch(self, batch: Batch) -> None:
+    def _start_prefetch(self, batch: Batch, stream: Stream) -> None:
         self.prefetching += 1
-        spawn(self._prefetch(batch))
+        spawn(self._prefetch(batch, stream))
 
-    async def _prefetch(self, batch: Batch) -> None:
+    async def _prefetch(self, batch: Batch, stream: Stream) -> None:
         try:
+            if isinstance(route := batch[0][0], RangeRoute):
+                await self.prefetch_range(route, batch[0][1])
+                return
             _, bodies = await self.fetch(batch, lane=PREFETCH)
         except UpstreamError:
             self._engine.governor.failed(monotonic())
@@ -117,4 +124,4 @@ class Fetcher:
         finally:
             self.prefetching -= 1
         for (route, fill), body in zip(batch, bodies or (), strict=False):
-            self._engine.replied(route, fill.row, body, monotonic(), fill.depth)
+            self._engine.replied(stream, route, fill.row, body, monotonic(), fill.depth)

@@ -40,6 +40,16 @@ def _reap(task: "asyncio.Task[Any]") -> None:
         log.error("a background task failed", exc_info=task.exception())
 
 
+async def concatenate(parts: list[Chunk]) -> bytearray:
+    whole, breath_at = bytearray(), 8 * SMALL
+    for part in parts:
+        whole += part
+        if len(whole) > breath_at:
+            breath_at = len(whole) + 8 * SMALL
+            await asyncio.sleep(0)
+    return whole
+
+
 def slices(data: Chunk) -> Iterator[memoryview]:
     view = memoryview(data)
     return (view[start : start + SMALL] for start in range(0, len(view), SMALL))

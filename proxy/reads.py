@@ -11,10 +11,11 @@ from palpatine.mining.traces import Access
 from .caller import Caller
 from .engine import Batch, Engine
 from .fetcher import Fetcher
+from .link import concatenate
 from .metrics import BYPASS, HIT, JOINED, MISS
 from .routes import Route, Routes
 from .upstream.pool import Pool, Trip
-from .wire.codec import CALL, Chunk
+from .wire.codec import CALL
 from .wire.message import SMALL, SUCCESS, Message
 from .wire.methods import Read
 from .wire.reads import parse_read
@@ -52,9 +53,9 @@ class Reads:
     def hit(self, caller: Caller, route: Route, entry: Entry, now: float) -> None:
         """All that follows from answering a point read with an entry."""
         engine = self._engine
-        engine.observe(caller, route, entry.row, engine.use(route, entry) == HIT, now)
+        engine.observe(caller, route, entry.row, engine.use(route, entry), now)
         if not engine.dozing:
-            engine.replied(route, entry.row, entry.body, now)
+            engine.replied(caller, route, entry.row, entry.body, now)
         if engine.tap:
             self._tap(caller, now, route.state.name, route.shape, entry.row, len(entry.body), None)
 
@@ -68,11 +69,12 @@ class Reads:
             reply = await self._bypass(call, caller, route.state.name, 1)
         else:
             # This runs once the client's own call has gone out.
-            loop.call_soon(engine.observe, caller, route, row, False, now)
+            expected = JOINED if route.joinable(row, now) else MISS
+            loop.call_soon(engine.observe, caller, route, row, expected, now)
             reply, outcome = await self._miss(call, route, row, now)
             took = None if outcome == JOINED else monotonic() - now
             if reply.size <= SMALL and reply.outcome == SUCCESS:
-                loop.call_soon(engine.replied, route, row, bytes(reply.body), monotonic())
+                loop.call_soon(engine.replied, caller, route, row, bytes(reply.body), monotonic())
         if engine.tap and reply.outcome == SUCCESS:
             self._tap(caller, now, route.state.name, route.shape, row, reply.size, took)
         return reply
@@ -138,8 +140,7 @@ class Reads:
                 outcomes[key] = MISS if fill else BYPASS
                 fetches.append((route, fill or Fill.voided(route.rows, row, route.key, now)))
         for key in list(outcomes)[:_OBSERVED_IN_BATCH]:
-            hit = outcomes[key] == HIT
-            asyncio.get_running_loop().call_soon(engine.observe, caller, *key, hit, now)
+            asyncio.get_running_loop().call_soon(engine.observe, caller, *key, outcomes[key], now)
         try:
             if len(fetches) == len(keys):
                 return (await self._fetcher.fetch(fetches, call))[0]
@@ -151,7 +152,7 @@ class Reads:
                     break
             parts = [body for key in keys if (body := bodies.get(key)) is not None]
             if len(parts) == len(keys) and sum(map(len, parts)) <= engine.settings.limits.message:
-                return call.answer(await _concatenate(keys[0][0].shape.join(parts)))
+                return call.answer(await concatenate(keys[0][0].shape.join(parts)))
             # Only the gateway can say how the whole call fails.
             return await self._pool.call(call, Trip(repeatable=True))
         finally:
@@ -166,13 +167,3 @@ class Reads:
             return reply
         finally:
             self._engine.metrics.reads_of(table, confirmed)[BYPASS] += rows
-
-
-async def _concatenate(parts: list[Chunk]) -> bytearray:
-    whole, breath_at = bytearray(), 8 * SMALL
-    for part in parts:
-        whole += part
-        if len(whole) > breath_at:
-            breath_at = len(whole) + 8 * SMALL
-            await asyncio.sleep(0)
-    return whole

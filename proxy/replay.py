@@ -84,7 +84,7 @@ class Replay:
             self._fly([(route, fill)], guessed=False)
             counts[outcome := MISS] += 1
         stream = self._streams.get(access.client) or self._open(access.client)
-        engine.observe(stream, route, row, outcome == HIT, now)
+        engine.observe(stream, route, row, outcome, now)
         return outcome
 
     def _open(self, client: str) -> Stream:
@@ -95,7 +95,7 @@ class Replay:
         stream = self._streams[client] = Stream(self._numbered)
         return stream
 
-    def _prefetch(self, batch: Batch) -> None:
+    def _prefetch(self, batch: Batch, stream: Stream) -> None:
         self._prefetching += 1
         self._fly(batch, guessed=True)
 

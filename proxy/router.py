@@ -13,7 +13,7 @@ from .metrics import Metrics
 from .outside import Outside
 from .reads import Reads
 from .routes import Route
-from .scanners import Scanners
+from .scans.scanners import Scanners
 from .schemas import Schemas
 from .upstream.pool import Pool, Trip
 from .wire.message import INTERNAL_ERROR, IO_ERROR, Message
@@ -33,14 +33,13 @@ class Router:
         self.writes = Writes(engine, pool, self.schemas)
         self.outside = Outside(engine, self.schemas, self.writes)
         self.audit = Audit(engine, pool)
-        self.scanners = Scanners(pool, settings)
+        self.scanners = Scanners(engine, pool, self.schemas, self.fetcher)
         self._mismatches: set[bytes] = set()
         pool.on_new_service = self._adopt_service
 
     def configure(self, settings: Settings) -> None:
         self.engine.configure(settings)
         self.pool.configure(settings)
-        self.scanners.settings = settings
 
     async def serve(
         self, call: Message, caller: Caller, known: tuple[Route, bytes] | None = None
@@ -76,6 +75,8 @@ class Router:
         match method:
             case Plain.SCAN_OPEN:
                 return await self.scanners.start(call, caller)
+            case Plain.SCAN_ONCE:
+                return await self.scanners.once(call, caller)
             case Plain.SCAN_FETCH:
                 return await self.scanners.fetch(call, caller)
             case Plain.SCAN_CLOSE:

@@ -1,10 +1,12 @@
 """A route holds all that is decided once for a table and a shape, so that a read need not."""
 
 import math
+from itertools import islice
 from typing import TYPE_CHECKING
 
 from palpatine.cache.coherence import Lease, Rule, rule_for
 from palpatine.cache.entry import Entry
+from palpatine.cache.ranges import Chunk
 from palpatine.cache.table import SHARDS, Fill, Table
 from palpatine.config.names import is_table_name
 from palpatine.config.units import HostPort
@@ -12,6 +14,7 @@ from palpatine.mining.items import prefix_of, table_and_view
 
 from .expiry import Expiry
 from .wire.codec import REPLY, Codec
+from .wire.scans import ScanShape
 from .wire.shapes import Shape
 
 if TYPE_CHECKING:
@@ -19,6 +22,7 @@ if TYPE_CHECKING:
 
 # A table of routes that grows past this is emptied, and refills with those still in use.
 MAX_ROUTES = 2048
+_LOOK_AHEAD = 64  # chunks
 
 
 class TableState:
@@ -78,12 +82,37 @@ class Route:
         """Whether every read must go to HBase for now."""
         return bool(self.rows.blocked) or now >= self.lease.until
 
+    def confirm(self) -> None:
+        """Note that HBase has such a table, which earns it a label in the metrics."""
+        self.state.counts = self.routes.engine.metrics.reads_of(self.state.name, confirmed=True)
+
     def joinable(self, row: bytes, now: float) -> Fill | None:
         """Return the fetch under way that may answer a read now."""
         fill = self.rows.pending(row, self.key)
         if fill and now - fill.started < self.max_age and fill.started >= self.lease.since:
             return fill
         return None
+
+
+class RangeRoute(Route):
+    """Its rows are ranges, as `ScanShape` spells them."""
+
+    shape: ScanShape
+    goes_on = 1.0  # the share of its scans that want a second batch
+
+    def fresh(self, row: bytes, now: float) -> Entry | None:
+        return self.chunk_at(self.shape.bounds(row)[0], now)
+
+    def chunk_at(self, key: bytes, now: float) -> Chunk | None:
+        chunk = next(self.rows.ranges.within(self.key, key, key + b"\0"), None)
+        return chunk if chunk and super().fresh(chunk.row, now) else None
+
+    def next_cached(self, start: bytes, stop: bytes, now: float) -> bytes:
+        """Return where the gap that begins at `start` ends."""
+        for chunk in islice(self.rows.ranges.within(self.key, start, stop), _LOOK_AHEAD):
+            if chunk.row > start and super().fresh(chunk.row, now):
+                return chunk.row
+        return stop
 
 
 # A point read's route and method, and the parts of its reply's header around the sequence id.
@@ -128,4 +157,5 @@ class Routes:
         if not (cached and is_table_name(table)):
             return None
         shape, state = engine.shape_of(engine.service, self.codec, view), engine.table(table)
-        return Route(self, state, shape, rule) if shape and state else None
+        kind = RangeRoute if isinstance(shape, ScanShape) else Route
+        return kind(self, state, shape, rule) if shape and state else None

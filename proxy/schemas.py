@@ -48,6 +48,11 @@ class Schemas:
         if request and request.first and not request.task.done():
             await asyncio.wait([request.task], timeout=max(request.sent + _WAIT - monotonic(), 0))
 
+    async def learn(self, state: TableState) -> None:
+        if state.expiry.families is None:
+            self.want(state)
+            await self.wait(state)
+
     def reset(self, state: TableState | None) -> None:
         """Forget one table's rows and description, or every table's."""
         self._engine.cache.flush(state.rows if state else None)

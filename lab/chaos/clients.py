@@ -81,6 +81,8 @@ class Clients:
         elif roll < 0.25:
             with self._writing([rows[-1]], "i", UNKNOWN) as result:
                 result[0] = table.counter_inc(rows[-1].encode(), COLUMN)
+        elif roll < 0.32:
+            self._scan(table, rows[0][:-1], generator)
         elif roll < 0.45:
             self._read(table, generator.sample(rows, 3))
         else:  # Runs of rows in order give the miner something to prefetch.
@@ -106,6 +108,14 @@ class Clients:
         keys, start = [row.encode() for row in rows], time.monotonic_ns()
         found = dict(table.rows(keys)) if len(keys) > 1 else {keys[0]: table.row(keys[0])}
         self._saw(rows, found, start)
+
+    def _scan(self, table: Any, group: str, generator: random.Random) -> None:
+        """A row that has never been written is absent, so this also checks for new rows."""
+        letters, start = sorted(REGISTERS + COUNTER), time.monotonic_ns()
+        first, last = sorted(generator.sample(range(len(letters)), 2))
+        rows = [group + letter for letter in letters[first:last]]
+        bounds = rows[0].encode(), (group + letters[last]).encode()
+        self._saw(rows, dict(table.scan(*bounds, batch_size=generator.choice([2, 100]))), start)
 
     def _saw(self, rows: list[str], found: dict[bytes, Any], start: int) -> None:
         end = time.monotonic_ns()

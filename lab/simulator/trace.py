@@ -31,9 +31,9 @@ class Trace:
                 raise TraceError(f"there are over {MAX_ACCESSES:,} accesses; give fewer files")
         self.accesses.sort(key=lambda access: access.time)
         # The item of each read, and None for each write.
-        self.items = [
-            None if a.write else prefix_of(a.table, a.view) + a.row for a in self.accesses
-        ]
+        once: dict[bytes, bytes] = {}
+        items = (prefix_of(a.table, a.view) + a.row for a in self.accesses)
+        self.items = [None if a.write else once.setdefault(i, i) for a, i in zip(self.accesses, items, strict=True)]
         reads = [at for at, item in enumerate(self.items) if item]
         if not reads:
             raise TraceError("the trace holds no reads")

@@ -7,7 +7,7 @@ bounded sample: a template holds only column names and parts of later keys.
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from itertools import takewhile
 from statistics import median_low
 from typing import NamedTuple
@@ -24,9 +24,10 @@ _KEPT, _KEPT_WITH_CELLS = 128, 32
 _SEEDS, _SEEDS_WITH_CELLS = 20, 8
 _MAX_TRIED = 400
 _LEAST_KEYS, _LEAST_CHANCE = 4, 0.15
-# A table is studied again after this many reads. The wait doubles while nothing new is found.
+# A table is studied again after this many reads. The wait grows while nothing new is found.
 _FIRST_WAIT, _LAST_WAIT = 8, 32768
-_ROUNDS_TO_HALVE = 12  # It also shrinks with time, for a table that is seldom read.
+# It also shrinks with time, so that a table which is seldom read has its turn.
+_ROUNDS_TO_HALVE, _QUIET_WAIT = 30, 1024
 _STUDIES_A_ROUND = 64
 
 
@@ -68,7 +69,8 @@ class Induction:
         changes: Changes = {m + p: None for p in self._dropped for m in (FROM_KEY, FROM_CELLS)}
         self._dropped.clear()
         for subject in self._subjects.values():
-            subject.wait = max(subject.wait * 0.5 ** (1 / _ROUNDS_TO_HALVE), _FIRST_WAIT)
+            if subject.wait > _QUIET_WAIT:
+                subject.wait *= 0.5 ** (1 / _ROUNDS_TO_HALVE)
         due = [(p, s) for p, s in self._subjects.items() if s.reads >= s.wait]
         for prefix, subject in sorted(due, key=lambda each: each[1].wait)[:_STUDIES_A_ROUND]:
             plain = [_Seen(row, {}, future) for row, future in subject.futures.items()][-_KEPT:]
@@ -80,7 +82,7 @@ class Induction:
                     steady &= {t.source for t in found} == {t.source for t in known}
                     changes[mark + prefix] = templates.pack(found)
             subject.reads = 0
-            subject.wait = min(4 * subject.wait, _LAST_WAIT) if steady else _FIRST_WAIT
+            subject.wait = min(4 * subject.wait, _LAST_WAIT) if steady else max(subject.wait / 16, _FIRST_WAIT)
         return changes
 
     def _new_subject(self, prefix: bytes) -> _Subject:
@@ -109,14 +111,28 @@ def _study(prefix: bytes, seen: list[_Seen], known: list[Template], cells: bool)
         if len({item for _, item in new}) < _LEAST_KEYS or 2 * len(new) < len(hits):
             continue
         wrong = [each.row for number, each in enumerate(seen) if number not in hits]
-        guard = _guard([seen[number].row for number in hits], wrong)
-        chance = len(hits) / (1 + len(hits) + sum(map(guard.admits, wrong)))
-        if chance >= _LEAST_CHANCE and len(found) < MAX_TEMPLATES:
-            explained |= new
-            level = 1 + median_low(seen[number].future.index(hits[number]) for number in hits)
-            source = templates.source_name(prefix, target, recipe)
-            found.append(Template(target, recipe, guard, level, round(chance, 1), source))
+        for kind, numbers in _kinds(seen, hits, wrong).items():
+            guard = _guard([seen[number].row for number in numbers], wrong, kind)
+            chance = len(numbers) / (1 + len(numbers) + sum(map(guard.admits, wrong)))
+            if chance >= _LEAST_CHANCE and len(found) < MAX_TEMPLATES:
+                explained |= {(number, hits[number]) for number in numbers}
+                level = 1 + median_low(seen[n].future.index(hits[n]) for n in numbers)
+                source = templates.source_name(prefix, target, recipe, kind)
+                found.append(Template(target, recipe, guard, level, round(chance, 1), source))
     return sorted(found, key=lambda template: template.level)
+
+
+def _kinds(
+    seen: list[_Seen], hits: Iterable[int], wrong: list[bytes]
+) -> dict[bytes | None, list[int]]:
+    """Part the reads that a recipe fits by punctuation, if it fits some kinds and not all."""
+    kinds: dict[bytes | None, list[int]] = {}
+    for number in hits:
+        kinds.setdefault(punctuation(seen[number].row), []).append(number)
+    others = sum(punctuation(row) not in kinds for row in wrong)
+    if len(kinds) > 1 and min(others, *map(len, kinds.values())) >= _LEAST_KEYS:
+        return kinds
+    return {None: list(hits)}
 
 
 def _propose(prefix: bytes, seen: list[_Seen], cells: bool) -> Iterator[tuple[bytes, Recipe]]:
@@ -145,11 +161,12 @@ def _complexity(recipe: Recipe) -> tuple[int, int, int, str]:
     return len(re.findall(rb"[0-9]|[^ -~]", literal)), len(pieces), fixed, repr(recipe)
 
 
-def _guard(right: list[bytes], wrong: list[bytes]) -> Guard:
+def _guard(right: list[bytes], wrong: list[bytes], kind: bytes | None) -> Guard:
     """Keep only those traits of the right keys that turn many wrong ones away."""
     lead, trail = _shared_word(right), _shared_word([row[::-1] for row in right])[::-1]
     marks, lengths = set(map(punctuation, right)), set(map(len, right))
-    guard = Guard()
+    guard = Guard(punctuation=kind)
+    wrong = list(filter(guard.admits, wrong))
     for trait in (
         {"lead": lead},
         {"punctuation": marks.pop()} if len(marks) == 1 else {},

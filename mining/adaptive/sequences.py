@@ -24,11 +24,11 @@ BUSIEST = b"S"  # The key of a list of much-read items. Contexts are hashes, so 
 _LISTED = 24
 _OCCURRENCES = 24
 # Occurrences that a context needs before a longer one is opened under it.
-_TO_GROW = (2, 8)
+_TO_GROW = (2, 16)
 # And before it is worth an entry.
-_TO_PUBLISH = (1, 1, 4)
+_TO_PUBLISH = (1, 2, 4)
 _MAX_GUESSES = 12
-_LEAST_SHARE = 0.12
+_LEAST_SHARE, _LEAST_SHARE_FAR = 0.12, 0.3
 # Bytes of the worker's memory.
 _CONTEXT, _FUTURE = 400, 240
 
@@ -98,7 +98,7 @@ class Sequences:
         self._busiest: list[int] = []
 
     def note(self, keys: tuple[int, int, int], item: bytes, future: list[bytes]) -> list[int]:
-        """Return the contexts that now hold this future."""
+        """Return the contexts whose entries should be worked out again as this future grows."""
         contexts, holders = self._contexts, []
         for order, key in enumerate(keys):
             context = contexts.pop(key, None)
@@ -112,7 +112,8 @@ class Sequences:
                 del context.futures[0]
             else:
                 self._memory += _FUTURE + len(context.item)
-            holders.append(key)
+            if context.reads >= context.due:
+                holders.append(key)
             if order == 2 or context.reads < _TO_GROW[order]:
                 break
         return holders
@@ -125,17 +126,15 @@ class Sequences:
                 self.changed.discard(key)
 
     def publish(self, size: int) -> Changes:
-        """The entries that have gone longest unread make room for the others."""
+        """The entries that have gone longest unrevised make room for the others."""
         changes: Changes = {}
         published, contexts = self._published, self._contexts
         for key in sorted(self.changed & contexts.keys(), key=lambda key: contexts[key].reads):
             context = contexts[key]
             if context.reads < context.due:
-                if key in published:
-                    published[key] = published.pop(key)
                 continue
             if context.reads > 2:  # A well-known context changes slowly.
-                context.due = context.reads + len(context.futures) * 2 // 3
+                context.due = context.reads + min(context.reads * 2 // 3, _OCCURRENCES)
             value = changes[key] = _entry(context)
             self._size -= published.pop(key, 0)
             if value:
@@ -182,7 +181,8 @@ def _graded(futures: list[list[bytes]], band: int) -> Iterator[tuple[int, bytes]
     for item in likely:
         for future in reversed(futures):
             if item in future:
-                share = band + min(5 * counts[item] // seen, 4)
-                level = share * len(_LEVELS) + _LEVEL_BAND[future.index(item)]
-                yield 2 * level + (future is futures[-1]), item
+                share, near = counts[item] / seen, _LEVEL_BAND[future.index(item)]
+                if near < 2 or share >= _LEAST_SHARE_FAR:
+                    level = (band + min(int(5 * share), 4)) * len(_LEVELS) + near
+                    yield 2 * level + (future is futures[-1]), item
                 break

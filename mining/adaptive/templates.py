@@ -123,8 +123,8 @@ class Template(NamedTuple):
         return "".join(escape(p) if isinstance(p, bytes) else _spell(*p) for p in self.recipe)
 
 
-def source_name(prefix: bytes, target: bytes, recipe: Recipe) -> str:
-    return f"template {crc32(msgpack.packb((prefix, target, recipe))):08x}"
+def source_name(prefix: bytes, target: bytes, recipe: Recipe, kind: bytes | None) -> str:
+    return f"template {crc32(msgpack.packb((prefix, target, recipe, kind))):08x}"
 
 
 def pack(templates: Sequence[Template]) -> bytes | None:

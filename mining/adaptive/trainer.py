@@ -61,7 +61,7 @@ class Adaptive(Trainer):
             for future in track.futures:
                 if item not in future:
                     future.append(item)
-            if len(track.contexts) == REACH:
+            if len(track.contexts) == REACH and track.contexts[0]:
                 sequences.changed.update(track.contexts[0])
             track.keys = context_keys(track.keys, item)
             track.futures.append(future := [])

@@ -9,7 +9,7 @@ from ..items import Cells, Guess
 from .base import Stream
 from .paper import FetchAll
 
-_guesses_in = lru_cache(maxsize=2048)(guesses_in)
+_guesses_in = lru_cache(maxsize=4096)(guesses_in)
 _templates = lru_cache(maxsize=256)(templates.unpack)
 
 

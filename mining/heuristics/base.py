@@ -12,10 +12,11 @@ from ..model import Model
 class Stream:
     """One connection's reads."""
 
-    __slots__ = ("contexts", "history", "last_read", "number")
+    __slots__ = ("contexts", "history", "last_read", "number", "reads")
 
     def __init__(self, number: int) -> None:
         self.number = number
+        self.reads = 0
         self.last_read = float("-inf")
         self.history = (0, 0, 0)  # hashes of its last reads
         self.contexts: list[Any] = []  # a heuristic's own, emptied at each pause

@@ -59,6 +59,7 @@ class Gateway:
         self.problem: str | None = f"gateway {address} has not answered yet"  # None while up
         self.in_flight = 0
         self.life = 0  # Goes up when the process is seen to have ended, and its scanners with it.
+        self.last_scanner = (-1, 0)  # (life, id)
         self.closes_idle_after = math.inf  # as last seen
         self._idle: defaultdict[str, list[Connection]] = defaultdict(list)
         self._http: HttpChannel | None = None

@@ -29,6 +29,11 @@ class Message:
     def call(cls, codec: Codec, name: bytes, args: Struct) -> "Message":
         return cls(codec, name, CALL, codec.sequence(0), encode(codec, args))
 
+    @classmethod
+    def reply(cls, codec: Codec, body: Buffer) -> "Message":
+        """A reply to no call yet: see `relay`."""
+        return cls(codec, b"", REPLY, b"", body)
+
     @property
     def size(self) -> int:
         return len(self.buf) - self.start
@@ -59,6 +64,10 @@ class Message:
 
     def answer(self, body: Buffer, kind: int = REPLY) -> "Message":
         return Message(self.codec, self.name, kind, self.sequence, body)
+
+    def relay(self, reply: "Message") -> "Message":
+        """Answer this call with the reply to another, whose result has the same form."""
+        return Message(self.codec, self.name, reply.kind, self.sequence, reply.buf, reply.start)
 
     def declared_error(self, field_id: int, text: str) -> "Message":
         """Answer this call with one of HBase's exceptions."""

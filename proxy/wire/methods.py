@@ -9,7 +9,7 @@ from enum import Enum
 from typing import Literal
 
 Path = tuple[int, ...]
-Form = Literal["row", "cells", "exists"]
+Form = Literal["row", "cells", "exists", "range", "prefix"]
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,7 @@ class Plain(Enum):
     COMMAND = "changes no row"
     GLOBAL = "may change what any read returns"
     SCAN_OPEN = "returns a scanner id"
+    SCAN_ONCE = "returns the rows of a scan, and leaves no scanner"
     SCAN_FETCH = "takes a scanner id in field 1"
     SCAN_CLOSE = "ends the scanner in field 1"
 
@@ -135,7 +136,8 @@ THRIFT2 = Service(
             "getScannerRows": Plain.SCAN_FETCH,
             "closeScanner": Plain.SCAN_CLOSE,
             "createNamespace modifyNamespace deleteNamespace clearSlowLogResponses": Plain.COMMAND,
-            "getScannerResults tableExists isTableDisabled isTableAvailable "
+            "getScannerResults": Plain.SCAN_ONCE,
+            "tableExists isTableDisabled isTableAvailable "
             "isTableAvailableWithSplit getTableDescriptor getTableDescriptors "
             "getTableDescriptorsByPattern getTableDescriptorsByNamespace getTableNamesByPattern "
             "getTableNamesByNamespace getNamespaceDescriptor listNamespaceDescriptors "

@@ -6,7 +6,7 @@ from palpatine.config.names import canonical_table, is_table_name
 
 from .codec import BOOL, I32, I64, LIST, MAP, STRING, STRUCT, WireError
 from .message import Message
-from .methods import THRIFT1, Read, Service
+from .methods import THRIFT1, Form, Read, Service
 from .shapes import ATTRIBUTES, TIMESTAMP, VERSIONS, Key, shape_of
 from .values import Struct, encode, get, items_of, require
 from .views import Column, View, split_column
@@ -45,7 +45,7 @@ def parse_read(service: Service, call: Message, method: Read) -> ReadCall:
             view = str(_thrift1_view(args, method))
             views = [(view, row) for row in targets]
         else:
-            _only(args, {1, 2})
+            only(args, {1, 2})
             views = [(str(_thrift2_view(g, method)), require(g, 1, STRING)) for g in targets]
     except WireError:
         return ReadCall(table, count, None)
@@ -62,20 +62,20 @@ def parse_read(service: Service, call: Message, method: Read) -> ReadCall:
     return ReadCall(table, count, keys, carvable)
 
 
-def _only(fields: Struct, known: set[int | None]) -> None:
+def only(fields: Struct, known: set[int | None]) -> None:
     if not fields.keys() <= known:
         raise WireError("the call has a field that is not known")
 
 
-def _view(method: Read, columns: list[Column], options: Struct) -> View:
+def view_of(form: Form, columns: list[Column], options: Struct) -> View:
     if not all(family for family, _ in columns):
         raise WireError("a column has no family")
     options = {i: (kind, v) for i, (kind, v) in options.items() if kind != MAP or v[2]}
-    return View(method.form, columns, options)
+    return View(form, columns, options)
 
 
 def _thrift1_view(args: Struct, method: Read) -> View:
-    _only(args, {1, 2, method.columns, method.timestamp, method.versions, method.attributes})
+    only(args, {1, 2, method.columns, method.timestamp, method.versions, method.attributes})
     options: Struct = {}
     if method.timestamp:
         options[TIMESTAMP] = (I64, require(args, method.timestamp, I64))
@@ -87,7 +87,7 @@ def _thrift1_view(args: Struct, method: Read) -> View:
         names = [require(args, 3, STRING)]
     else:
         names = items_of(args, method.columns, STRING)
-    return _view(method, [split_column(name) for name in names], options)
+    return view_of(method.form, [split_column(name) for name in names], options)
 
 
 def _thrift2_view(fields: Struct, method: Read) -> View:
@@ -97,8 +97,12 @@ def _thrift2_view(fields: Struct, method: Read) -> View:
             options[field_id] = field
         elif field_id not in (1, 2) and field not in _GET_NEUTRAL.get(field_id, ()):
             raise WireError("the get has an option that is not cached")
+    return view_of(method.form, thrift2_columns(fields, 2), options)
+
+
+def thrift2_columns(fields: Struct, field_id: int) -> list[Column]:
     columns: list[Column] = []
-    for column in items_of(fields, 2, STRUCT):
-        _only(column, {1, 2})
+    for column in items_of(fields, field_id, STRUCT):
+        only(column, {1, 2})
         columns.append((require(column, 1, STRING), get(column, 2, STRING)))
-    return _view(method, columns, options)
+    return columns

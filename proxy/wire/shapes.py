@@ -69,6 +69,12 @@ class Shape(ABC):
     def _wrap(self, items: Sequence[Chunk], kind: int = STRUCT) -> list[Chunk]:
         return [self._list + self.codec.list_header(kind, len(items)), *items, b"\0"]
 
+    def _thrift2_columns(self) -> tuple[int, list[Struct]]:
+        return STRUCT, [
+            {i: (STRING, part) for i, part in enumerate(column, 1) if part is not None}
+            for column in self.view.columns
+        ]
+
     def _result(self, body: Buffer) -> Struct:
         fields: Struct = decode(self.codec, body, 0)[0]
         return fields
@@ -87,11 +93,6 @@ class _Thrift1(Shape):
         args[method.attributes] = options.get(ATTRIBUTES, (MAP, (STRING, STRING, [])))
         return Message.call(self.codec, name, args)
 
-    @staticmethod
-    def _cell(column: bytes, cell: Struct) -> Cell:
-        family, qualifier = split_column(column)
-        return Cell(family, qualifier or b"", require(cell, 1, STRING), require(cell, 2, I64))
-
 
 class Thrift1Rows(_Thrift1):
     """A list of row results, which leaves out the rows that do not exist."""
@@ -109,9 +110,7 @@ class Thrift1Rows(_Thrift1):
     def split(self, reply: Message, rows: Sequence[bytes]) -> Steps[list[bytes]]:
         bodies = dict.fromkeys(rows, self._absent)
         for item in (yield from listed_structs(reply)):
-            kind, field_id, pos = self.codec.read_field(item, 0, 0)
-            row = self.codec.read_scalar(item, pos, kind)[0] if kind == STRING else None
-            if field_id != 1 or row is None or row not in bodies:
+            if (row := row_of(self.codec, item)) not in bodies:
                 raise WireError("the reply holds a row that was not asked for")
             bodies[row] = b"".join((self._present, item, b"\0"))
         return [bodies[row] for row in rows]
@@ -122,7 +121,7 @@ class Thrift1Rows(_Thrift1):
 
     def cells(self, body: Buffer) -> list[Cell]:
         return [
-            self._cell(column, cell)
+            thrift1_cell(column, cell)
             for result in items_of(self._result(body), SUCCESS, STRUCT)
             for column, cell in named_structs(result, 2)
         ]
@@ -145,25 +144,23 @@ class Thrift1Cells(_Thrift1):
 
     def cells(self, body: Buffer) -> list[Cell]:
         column = join_column(self.view.columns[0])
-        return [self._cell(column, cell) for cell in items_of(self._result(body), SUCCESS, STRUCT)]
+        return [
+            thrift1_cell(column, cell) for cell in items_of(self._result(body), SUCCESS, STRUCT)
+        ]
 
 
 class _Thrift2(Shape):
     _batch_method: bytes
 
     def fetch(self, table: bytes, keys: Sequence[Key]) -> Message:
-        gets = [self._get(shape.view, row) for shape, row in keys]
+        gets = [self._get(shape, row) for shape, row in keys]
         args = {1: (STRING, table), 2: (LIST, (STRUCT, gets))}
         return Message.call(self.codec, self._batch_method, args)
 
     @staticmethod
-    def _get(view: View, row: bytes) -> Struct:
-        columns = [
-            {i: (STRING, part) for i, part in enumerate(column, 1) if part is not None}
-            for column in view.columns
-        ]
-        fields = {**view.options, 1: (STRING, row)}
-        return fields | {2: (LIST, (STRUCT, columns))} if columns else fields
+    def _get(shape: Shape, row: bytes) -> Struct:
+        fields = {**shape.view.options, 1: (STRING, row)}
+        return fields | {2: (LIST, shape._thrift2_columns())} if shape.view.columns else fields
 
     @staticmethod
     def _one_each(bodies: list[bytes], rows: Sequence[bytes]) -> list[bytes]:
@@ -220,6 +217,20 @@ def listed_structs(reply: Message) -> Steps[list[bytes]]:
             yield 0
         pos = end
     return items
+
+
+def row_of(codec: Codec, result: bytes) -> bytes:
+    """Raises WireError."""
+    kind, field_id, pos = codec.read_field(result, 0, 0)
+    if (kind, field_id) != (STRING, 1):
+        raise WireError("a result does not start with its row")
+    row: bytes = codec.read_scalar(result, pos, kind)[0]
+    return row
+
+
+def thrift1_cell(column: bytes, cell: Struct) -> Cell:
+    family, qualifier = split_column(column)
+    return Cell(family, qualifier or b"", require(cell, 1, STRING), require(cell, 2, I64))
 
 
 def thrift2_cells(result: Struct) -> list[Cell]:

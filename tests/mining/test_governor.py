@@ -3,9 +3,10 @@ import random
 
 from palpatine.config.settings import Prefetch
 from palpatine.mining.governor import Governor
+from palpatine.mining.heuristics.base import Stream
 from palpatine.mining.items import Guess
 
-numbers = itertools.count()
+numbers, stream = itertools.count(), Stream(1)
 
 
 def run(governor, count, right, source="s", chance=0.5, now=0):
@@ -13,11 +14,12 @@ def run(governor, count, right, source="s", chance=0.5, now=0):
     fetched = 0
     for n in range(count):
         row = b"%d" % next(numbers)
-        admitted = governor.admit(Guess(b"", row, 1, source, chance), now)
+        admitted = governor.admit(Guess(b"", row, 1, source, chance), stream, now)
         fetched += admitted
         if admitted and right(n):
-            governor.used(source)
-        governor.needed(row if right(n) else b"other")
+            governor.used()
+        stream.reads += 1
+        governor.needed(row if right(n) else b"other", stream, not admitted)
     return fetched
 
 
@@ -51,3 +53,12 @@ def test_only_sure_guesses_go_out_while_hbase_is_slow():
     assert run(governor, 50, lambda n: n % 2) == 50
     governor.failed(5)
     assert run(governor, 5, lambda n: True, "sure", 0.99, now=5) == 0
+
+
+def test_a_guess_that_comes_true_only_much_later_earns_nothing():
+    governor = Governor(Prefetch())
+    for number in range(50):
+        governor.admit(Guess(b"", b"%d" % number, 1, "s", 0.5), stream, 0)
+        stream.reads += 100
+        governor.needed(b"%d" % number, stream, False)
+    assert governor.records["s"].used == 0

@@ -128,8 +128,9 @@ def test_with_the_gateway_down_errors_name_the_cause_and_it_recovers(embed, serv
     assert t.row(b"r1") == OLD
 
 
-def test_an_expired_scanner_fails_rather_than_restarts(gateway, serve):
-    rows = connect(serve(gateway)).table("t").scan(batch_size=10, filter=None, reverse=True)
+@pytest.mark.parametrize("forwarded", [True, False])
+def test_an_expired_scanner_fails_rather_than_restarts(gateway, serve, forwarded):
+    rows = connect(serve(gateway)).table("t").scan(batch_size=10, reverse=forwarded)
     next(rows)
     Gate(gateway, "scannerGetList", after=False, then=idl.IOError("lease expired")).open()
     with pytest.raises(idl.IOError, match="lease expired"):

@@ -1,0 +1,85 @@
+import math
+
+from hypothesis import given
+from hypothesis import strategies as st
+
+from palpatine.cache import ranges
+from palpatine.cache.policies import POLICIES
+from palpatine.cache.ranges import END, FIRST, after, after_prefix
+from palpatine.cache.store import Cache
+
+KEYS = [b"\0", b"a", b"a\0", b"b", b"c", b"d", b"\xff"]
+keys = st.sampled_from(KEYS)
+
+
+def new_table(size=10**6):
+    cache = Cache(size, 0.5, POLICIES["lru"](), lambda *_: None)
+    return cache, cache.table(b"t")
+
+
+def store(cache, table, token, rows, source=None):
+    found = sorted(row for row in rows if token.start <= row < token.end)
+    chunks = list(token.chunks(token.end, found, [rows[row] for row in found]))
+    for chunk in chunks:
+        chunk.shape, chunk.born, chunk.expires = token.shape, 0, math.inf
+    return [cache.store_chunk(table, chunk, source) for chunk in chunks]
+
+
+@given(st.lists(st.tuples(st.sampled_from("oohrrss"), keys, keys | st.just(END)), max_size=40))
+def test_every_chunk_is_true_whatever_is_written_while_it_is_fetched(steps):
+    (cache, table), rows, scans, writes = new_table(4000), {b"b": b"0"}, [], []
+    for number, (action, key, end) in enumerate(steps):
+        if action == "o" and key < end:
+            scans.append((table.begin_range("s", key, end, 0), dict(rows)))
+        elif action == "h":
+            cache.hold(table, key)
+            writes.append(key)
+        elif action == "r" and writes:
+            rows[writes[0]] = b"%d" % number
+            cache.release(table, writes.pop(0))
+        elif action == "s" and scans:
+            store(cache, table, *scans.pop(0))
+        chunks = list(table.ranges.within("s", FIRST, END))
+        assert all(a.end <= b.row for a, b in zip(chunks, chunks[1:], strict=False))  # noqa: RUF007
+        for chunk in chunks:
+            true = {row: value for row, value in rows.items() if chunk.row <= row < chunk.end}
+            assert dict(zip(chunk.keys, chunk.items, strict=True)) == true
+            assert not any(chunk.row <= row < chunk.end for row in writes)
+
+
+def test_chunks_are_small_and_a_flush_voids_scans():
+    cache, table = new_table()
+    rows = {b"%03d" % number: b"x" for number in range(300)}
+    store(cache, table, table.begin_range("s", FIRST, END, 0), rows)
+    cache.invalidate(table, b"200")
+    assert [len(chunk.keys) for chunk in table.ranges.within("s", FIRST, END)] == [128, 44]
+    assert store(cache, table, table.begin_range("s", b"a", b"b", 0), {b"a": bytes(10**6)}) == [
+        False
+    ]
+    cache.flush(table)
+    cache.sweep()
+    assert (table.idle, table.ranges.chunks, cache.size) == (True, {}, 0)
+
+
+def test_tokens_are_bounded(monkeypatch):
+    monkeypatch.setattr(ranges, "MAX_WRITTEN", 1)
+    cache, table = new_table()
+    tokens = [table.begin_range("s", FIRST, END, 0) for _ in range(ranges.MAX_TOKENS + 1)]
+    assert list(table.ranges.tokens) == tokens[1:]
+    for row in b"a", b"b":
+        cache.hold(table, row)
+    table.begin_range("s", FIRST, END, 0)
+    assert not table.ranges.tokens
+
+
+def test_no_token_is_given_while_another_process_writes():
+    cache, _ = new_table()
+    cache.elsewhere = lambda table, row: row in (None, b"a")
+    table = cache.table(b"u")
+    assert table.begin_range("s", FIRST, END, 0) not in table.ranges.tokens
+    assert [bool(table.begin(row, "", 0)) for row in (b"a", b"b")] == [False, True]
+
+
+def test_the_next_key():
+    assert [after_prefix(key) for key in (b"a\xff", b"\xff")] == [b"b", END]
+    assert (after(b"a"), after(b"a" * 32767)) == (b"a\0", b"a" * 32766 + b"b")
