@@ -17,6 +17,8 @@ from palpatine.config.settings import Prefetch
 from .heuristics.base import Stream
 from .items import Guess
 
+# A row that is read again after a write is wanted however late that is.
+REWRITTEN = "rewritten"
 MAX_SOURCES = 16384
 # Guesses that are being measured, and the reads of its client that each may take to come true.
 MAX_TRIALS, _SOON = 4096, 24
@@ -83,13 +85,18 @@ class Governor:
             earlier[0].tried = max(earlier[0].tried - 1, 0)  # It is measured as sent instead.
         record.tried += 1 - record.tried / _MEMORY
         record.used -= record.used / _MEMORY
-        trials[key] = record, stream.reads + _SOON, reason is None
+        if not guess.source.startswith(REWRITTEN):
+            trials[key] = record, stream.reads + _SOON, reason is None
+        elif reason:
+            trials[key] = record, stream.reads + MAX_TRIALS, False
         if len(trials) > MAX_TRIALS:
             trials.popitem(last=False)
         return reason is None
 
-    def used(self) -> None:
+    def used(self, source: str) -> None:
         """Note that a prefetch was used, however late."""
+        if source.startswith(REWRITTEN) and source in self.records:
+            self.records[source].used += 1
         self._credit += 1
 
     def needed(self, item: bytes, stream: Stream, missed: bool) -> None:

@@ -4,7 +4,7 @@ Nothing here touches a socket or reads a clock, so the server and the simulator 
 """
 
 import random
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 from palpatine.cache.coherence import Lease, Rule, rule_for
@@ -15,10 +15,10 @@ from palpatine.cache.table import Fill
 from palpatine.config.settings import Settings
 from palpatine.config.units import HostPort
 from palpatine.mining import trees
-from palpatine.mining.governor import Governor
+from palpatine.mining.governor import REWRITTEN, Governor
 from palpatine.mining.heuristics import HEURISTICS
 from palpatine.mining.heuristics.base import Stream
-from palpatine.mining.items import ALL_STREAMS, CELLS, PAUSE, Guess
+from palpatine.mining.items import ALL_STREAMS, CELLS, PAUSE, Guess, prefix_of
 from palpatine.mining.model import Model
 from palpatine.mining.traces import Access
 
@@ -42,6 +42,7 @@ _SAMPLE_GAP, _SAMPLE_BURST = 0.25, 16
 _MAX_DECODED = 32 * 1024
 # Guesses in a row that may each be found in the reply to the last.
 MAX_CHAIN = 4
+_REREAD_VIEWS = 4
 
 
 class Engine:
@@ -156,7 +157,9 @@ class Engine:
         if guesses := route.heuristic.predict(stream, route.prefix, row):
             self.prefetch(stream, route.routes, guesses, now)
 
-    def replied(self, stream: Stream, route: Route, row: bytes, body: bytes, now: float, depth: int = 0) -> None:
+    def replied(
+        self, stream: Stream, route: Route, row: bytes, body: bytes, now: float, depth: int = 0
+    ) -> None:
         """Look in a reply for later keys. `depth` counts the guesses that led to it."""
         heuristic = route.heuristic
         if heuristic is None or len(body) > _MAX_DECODED or not self.settings.prefetch.cell_values:
@@ -172,6 +175,19 @@ class Engine:
                 self.log += CELLS, (route.prefix + row, cells)
         if follow and (guesses := heuristic.follow(route.prefix, row, cells)):
             self.prefetch(stream, route.routes, guesses, now, depth + 1)
+
+    def rereads(self, state: TableState, rows: Sequence[bytes]) -> list[Guess]:
+        """Before a write: the reads to make after it, should that prove to pay for this table."""
+        heuristic = self.heuristics.get(self.settings.heuristic(state.name))
+        if heuristic is None or not heuristic.rereads or len(rows) > self.settings.prefetch.batch:
+            return []
+        source = f"{REWRITTEN} {state.name.decode(errors='replace')}"
+        return [
+            Guess(prefix_of(state.name, entry.shape[1:]), row, 2, source, 0)
+            for row in rows
+            for entry in state.rows.entries(row)[:_REREAD_VIEWS]
+            if entry.source is None and type(entry) is Entry
+        ]
 
     def prefetch(
         self, stream: Stream, routes: Routes, guesses: Iterable[Guess], now: float, depth: int = 1
@@ -229,4 +245,4 @@ class Engine:
     def _judge(self, source: str, used: bool) -> None:
         self.metrics.prefetches["used" if used else "wasted"] += 1
         if used:
-            self.governor.used()
+            self.governor.used(source)

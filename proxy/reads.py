@@ -12,7 +12,7 @@ from .caller import Caller
 from .engine import Batch, Engine
 from .fetcher import Fetcher
 from .link import concatenate
-from .metrics import BYPASS, HIT, JOINED, MISS
+from .metrics import BYPASS, JOINED, MISS
 from .routes import Route, Routes
 from .upstream.pool import Pool, Trip
 from .wire.codec import CALL

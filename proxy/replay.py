@@ -15,7 +15,7 @@ from palpatine.mining.sessions import MAX_STREAMS
 from palpatine.mining.traces import Access
 
 from .engine import Batch, Engine
-from .metrics import BYPASS, HIT, JOINED, MISS
+from .metrics import BYPASS, JOINED, MISS
 from .wire.binary import BINARY
 from .wire.codec import Buffer, Codec
 from .wire.methods import Service

@@ -45,6 +45,7 @@ class Writes:
             held.append((state, rows))
         for name, seconds in targets.cell_ttls:
             self._engine.tables[name].expiry.note_cell_ttl(seconds, seconds)
+        rereads = [guess for each in held for guess in self._engine.rereads(*each)]
         # No row key is empty. Holding one keeps each table from being forgotten between breaths.
         held = [(state, [b""]) for state, _ in held] + held
         await _each_row(held, cache.hold)
@@ -59,6 +60,12 @@ class Writes:
         finally:
             if settled:
                 await _each_row(held, cache.release)
+                if rereads:
+                    routes, loop = (
+                        self._engine.routes(call.codec, caller.port),
+                        asyncio.get_running_loop(),
+                    )
+                    loop.call_soon(self._engine.prefetch, caller, routes, rereads, monotonic())
             else:
                 await self._quarantine_rows(held)
             if tap := self._engine.tap:

@@ -24,6 +24,10 @@ class Workload(ABC):
     def measure(self, connection: Any, watch: Stopwatch, direct: bool) -> None:
         """With no cache in the way (`direct`), a shorter run gives the same means."""
 
+    def extras(self, watch: Stopwatch) -> Row:
+        """More columns for the last measurement."""
+        return {}
+
 
 def compare(
     rig: Rig,
@@ -54,4 +58,4 @@ def compare(
                 with counting(proxy) as counts:
                     workload.measure(connection, watch, direct=proxy is None)
                 case = {"case": label, "delay_ms": 1000 * delay, "contender": name}
-                yield case | watch.summary() | counts
+                yield case | watch.summary() | counts | workload.extras(watch)

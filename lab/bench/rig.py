@@ -23,6 +23,7 @@ from ..sockets import delayed
 T = TypeVar("T")
 Row = dict[str, Any]  # one line of a report
 Cells = dict[bytes, bytes]
+_WARM_UP = 25_000  # reads
 
 
 def connect(address: HostPort, **options: Any) -> Any:
@@ -38,6 +39,7 @@ class Rig:
         self.cluster: Cluster | None = None  # if the benchmark runs its own
         self.paper = False  # Use the paper's sizes.
         self.seed = 1
+        self._warm = 0
         self._stack = contextlib.ExitStack()
         self.gateway = gateway
         self.distant, self.delay = self._stack.enter_context(delayed(gateway))
@@ -62,14 +64,20 @@ class Rig:
                 with connection.table(name).batch(batch_size=1000) as batch:
                     for key, cells in rows:
                         batch.put(key, cells)
-                for _ in connection.table(
-                    name
-                ).scan():  # Whatever was flushed is now in the block cache.
+                # This brings whatever was flushed into the block cache.
+                for _ in connection.table(name).scan():
                     pass
             yield name
         finally:
             with connect(self.gateway) as connection:
                 connection.delete_table(name, disable=True)
+
+    def warm_up(self, table: str, row: bytes) -> None:
+        """Let the JVMs compile the read path before anything is measured."""
+        with connect(self.gateway) as connection:
+            while self._warm < _WARM_UP:
+                connection.table(table).row(row, [b"f"])
+                self._warm += 1
 
     def proxy(self, *settings: str, distant: bool = False) -> Proxy:
         upstream = self.distant if distant else self.gateway

@@ -9,13 +9,13 @@ import random
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import accumulate, repeat
+from itertools import accumulate
 from typing import Any
 
 from palpatine.cache.entry import OVERHEAD
 
-from .compare import Workload, compare
-from .rig import Cells, Rig, Row, Stopwatch, connect
+from .compare import Workload
+from .rig import Cells, Stopwatch
 
 CELL = 1000
 COLUMNS = 64  # of a wide row
@@ -33,8 +33,11 @@ class Shape:
     think: float = 0
     writes: float = 0
     columns: bool = False  # The sequences are of columns, each time within a random row.
+    settings: tuple[str, ...] = ()
 
 
+# Settings that spend more of HBase's time to save more of the client's.
+GENEROUS = "prefetch.budget=300%", "prefetch.min_precision=5%", "cache.prefetch_share=30%"
 PAPER = Shape(cells=2_300_000, sequences=10_240, learn=10_000, measure=10_000)
 
 
@@ -68,6 +71,7 @@ def grow_paths(generator: random.Random, count: int, items: int) -> list[list[in
 class Seqb(Workload):
     def __init__(self, table: str, shape: Shape, seed: int) -> None:
         self._table, self.shape, self._random = table, shape, random.Random(seed)
+        self.settings = shape.settings
         self.choose_sequences()
         hot = shape.cells if shape.columns else len({i for path in self._paths for i in path})
         self.cache_size = int(shape.cache * hot * _ENTRY)
@@ -108,18 +112,22 @@ class Seqb(Workload):
                     time.sleep(think)
 
 
+class Drift(Seqb):
+    """Five unrelated sets of sequences in turn, with nothing learned beforehand."""
+
+    def __init__(self, table: str, shape: Shape, seed: int) -> None:
+        super().__init__(table, shape, seed)
+        reads = shape.measure * sum(map(len, self._paths)) // len(self._paths)
+        self.settings = "mining.interval=0", f"mining.log_size={reads // 5}"
+
+    def learn(self, connection: Any) -> None:
+        pass
+
+    def measure(self, connection: Any, watch: Stopwatch, direct: bool) -> None:
+        for _ in range(5):
+            self.choose_sequences()
+            super().measure(connection, watch, direct)
+
+
 def hot_set(base: Shape) -> Shape:
     return replace(base, zipf=0.5, cache=0.1)
-
-
-def cases(rig: Rig, table: str, label: str, shape: Shape, *delays: float) -> Iterator[Row]:
-    workloads = (Seqb(table, shape, seed) for seed in repeat(rig.seed))
-    return compare(rig, label, workloads, delays)
-
-
-def run(rig: Rig) -> Iterator[Row]:
-    base = PAPER if rig.paper else Shape()
-    with rig.table(rows_for(base)) as table:
-        with connect(rig.gateway) as connection:  # Let the JVMs compile what will be measured.
-            Seqb(table, base, 0).run(connection, Stopwatch(), 4000, think=0, direct=True)
-        yield from cases(rig, table, "hot set 10× cache", hot_set(base), 0.002, 0)

@@ -10,13 +10,29 @@ from rich.progress import Progress
 from palpatine.config.units import HostPort
 
 from ..hbase.cluster import Cluster, fetch_jars, running
-from . import feed, hits, seqb, soak
+from . import derived, feed, hits, latency, mining, soak, workloads
 from .rig import Rig, Row
 
 Benchmark = Callable[[Rig], Iterator[Row]]
-DEFAULT: dict[str, Benchmark] = {"hits": hits.run, "seqb": seqb.run}
-SOAK: dict[str, Benchmark] = {"memory": soak.memory, "idle": soak.idle, "large": soak.large}
-BENCHMARKS = DEFAULT | SOAK | {"feed": feed.run}
+DEFAULT: dict[str, Benchmark] = {
+    "hits": hits.run,
+    "misses": latency.misses,
+    "overhead": workloads.run_overhead,
+    "seqb": workloads.run_seqb,
+    "tpcc": workloads.run_tpcc,
+    "drift": workloads.run_drift,
+    "derived": derived.run,
+}
+BENCHMARKS = DEFAULT | {
+    "variations": workloads.run_variations,
+    "sweeps": workloads.run_sweeps,
+    "swap": latency.swap,
+    "mining": mining.run,
+    "memory": soak.memory,
+    "idle": soak.idle,
+    "large": soak.large,
+    "feed": feed.run,
+}
 
 
 @contextlib.contextmanager

@@ -33,7 +33,10 @@ class Trace:
         # The item of each read, and None for each write.
         once: dict[bytes, bytes] = {}
         items = (prefix_of(a.table, a.view) + a.row for a in self.accesses)
-        self.items = [None if a.write else once.setdefault(i, i) for a, i in zip(self.accesses, items, strict=True)]
+        self.items = [
+            None if a.write else once.setdefault(i, i)
+            for a, i in zip(self.accesses, items, strict=True)
+        ]
         reads = [at for at, item in enumerate(self.items) if item]
         if not reads:
             raise TraceError("the trace holds no reads")

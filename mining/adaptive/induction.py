@@ -82,7 +82,9 @@ class Induction:
                     steady &= {t.source for t in found} == {t.source for t in known}
                     changes[mark + prefix] = templates.pack(found)
             subject.reads = 0
-            subject.wait = min(4 * subject.wait, _LAST_WAIT) if steady else max(subject.wait / 16, _FIRST_WAIT)
+            subject.wait = (
+                min(4 * subject.wait, _LAST_WAIT) if steady else max(subject.wait / 16, _FIRST_WAIT)
+            )
         return changes
 
     def _new_subject(self, prefix: bytes) -> _Subject:

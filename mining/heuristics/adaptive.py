@@ -14,7 +14,7 @@ _templates = lru_cache(maxsize=256)(templates.unpack)
 
 
 class Adaptive(FetchAll):
-    samples_cells = True
+    samples_cells = rereads = True
 
     def predict(self, stream: Stream, prefix: bytes, row: bytes) -> list[Guess]:
         entries = self.model.entries

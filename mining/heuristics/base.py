@@ -24,6 +24,7 @@ class Stream:
 
 class Heuristic(ABC):
     samples_cells = False  # Its trainer learns from cell values.
+    rereads = False  # A cached row may be fetched again after a write.
 
     def __init__(self, model: Model, settings: Prefetch, listed: dict[bytes, bytes]) -> None:
         """`listed` holds the trees of the operator's own sequences."""

@@ -17,7 +17,7 @@ def run(governor, count, right, source="s", chance=0.5, now=0):
         admitted = governor.admit(Guess(b"", row, 1, source, chance), stream, now)
         fetched += admitted
         if admitted and right(n):
-            governor.used()
+            governor.used(source)
         stream.reads += 1
         governor.needed(row if right(n) else b"other", stream, not admitted)
     return fetched

@@ -111,3 +111,13 @@ def test_a_chain_of_keys_in_cells_is_followed(gateway, serve, cell_values):
     settle(proxy)
     assert [t.row(row)[b"f:next"] for row in chains[0][1:]] == [chains[0][2], b""]
     assert outcomes(proxy)["miss"] - before["miss"] == (1 if cell_values else 3)
+
+
+def test_a_row_that_is_read_after_each_write_is_fetched_again(gateway, serve):
+    proxy = serve(gateway)
+    t = connect(proxy).table("t")
+    for value in (b"%d" % number for number in range(12)):
+        t.put(b"r1", {b"f:v": value})
+        settle(proxy)
+        assert t.row(b"r1") == {b"f:v": value}
+    assert 1 < outcomes(proxy)["miss"] < 6
