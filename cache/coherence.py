@@ -1,6 +1,7 @@
 """How stale an entry may be and still answer, under each mode."""
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 from palpatine.config.modes import Mode
@@ -11,18 +12,21 @@ from .entry import Entry
 class Lease:
     """While it lasts, every change to a row that was fetched since it began has been heard of."""
 
-    __slots__ = ("since", "until")
+    __slots__ = ("changed", "since", "until")
 
     def __init__(self) -> None:
         self.since, self.until = -math.inf, math.inf
+        self.changed: Callable[[], None] = lambda: None
 
     def revoke(self) -> None:
         self.since, self.until = math.inf, -math.inf
+        self.changed()
 
     def renew(self, now: float, until: float) -> None:
         if now >= self.until:
             self.since = now
         self.until = until
+        self.changed()
 
 
 class Rule(NamedTuple):

@@ -16,7 +16,7 @@ from .coherence import Rule
 from .entry import OVERHEAD, Entry, Queue
 from .policies.base import Policy
 from .ranges import Chunk
-from .table import Elsewhere, Fill, Shard, Table
+from .table import Fill, Peers, Shard, Table
 
 MAX_TABLES = 2048
 # Entries freed in one call, so that a flush or a smaller size never stalls the caller.
@@ -49,7 +49,7 @@ class Cache:
         self.size = self.count = 0  # of both spaces
         self.evictions: Counter[str] = Counter()
         self.tables: dict[bytes, Table] = {}
-        self.elsewhere: Elsewhere | None = None  # Set it before any table is made.
+        self.peers: Peers | None = None  # Set it before any table is made.
         self._judge, self._weigh = judge, weigh
         self._blocked = self._guessed = 0
         self._claim = 1.0
@@ -63,7 +63,7 @@ class Cache:
     def table(self, name: bytes) -> Table | None:
         """Return None when `MAX_TABLES` others are in use."""
         if name not in self.tables and len(self.tables) < MAX_TABLES:
-            self.tables[name] = Table(name, self._blocked, self.elsewhere)
+            self.tables[name] = Table(name, self._blocked, self.peers)
         return self.tables.get(name)
 
     def forget(self, table: Table) -> None:
@@ -153,11 +153,15 @@ class Cache:
         """Keep a row out of the cache until `release`."""
         table.holds[row] = table.holds.get(row, 0) + 1
         self.invalidate(table, row)
+        if self.peers:
+            self.peers.count(table.name, row, 1)
 
     def release(self, table: Table, row: bytes) -> None:
         table.holds[row] -= 1
         if not table.holds[row]:
             del table.holds[row]
+        if self.peers:
+            self.peers.count(table.name, row, -1)
 
     def block(self, table: Table | None) -> None:
         """Serve and store nothing of one table, or of all, until `unblock`."""
@@ -165,11 +169,15 @@ class Cache:
         for each in self._scope(table):
             each.blocked += 1
             each.void_all()
+        if self.peers:
+            self.peers.count(table.name if table else None, None, 1)
 
     def unblock(self, table: Table | None) -> None:
         self._blocked -= table is None
         for each in self._scope(table):
             each.blocked -= 1
+        if self.peers:
+            self.peers.count(table.name if table else None, None, -1)
 
     def flush(self, table: Table | None) -> None:
         """Forget one table's entries, or all. `sweep` frees their memory."""

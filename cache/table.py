@@ -10,8 +10,7 @@ The rules that make each row linearizable:
 So a stored reply was fetched wholly between writes, and is gone before the next one starts.
 """
 
-from collections.abc import Callable
-from typing import Any
+from typing import Any, Protocol
 
 from .entry import Entry
 from .ranges import Chunk, RangeFill, Ranges
@@ -20,8 +19,15 @@ SHARDS = 64
 # Most rows are read under one shape, and those are spared a dict.
 Shard = dict[bytes, Entry | dict[str, Entry]]
 
-# Whether another process is writing this row of this table, or with None, any row of it.
-Elsewhere = Callable[[bytes, bytes | None], bool]
+
+class Peers(Protocol):
+    """Other processes that serve the same clients."""
+
+    def writing(self, table: bytes, row: bytes | None) -> bool:
+        """Whether one is writing this row, or with None, any row of the table."""
+
+    def count(self, table: bytes | None, row: bytes | None, step: int) -> None:
+        """Tell them that a write to a row, a table or everything begins (1) or is over (-1)."""
 
 
 class Fill:
@@ -44,10 +50,10 @@ class Fill:
 
 
 class Table:
-    def __init__(self, name: bytes, blocked: int = 0, elsewhere: Elsewhere | None = None) -> None:
+    def __init__(self, name: bytes, blocked: int = 0, peers: Peers | None = None) -> None:
         self.name = name
         self.ranges = Ranges()
-        self._elsewhere = elsewhere
+        self._peers = peers
         self.shards: list[Shard] = [{} for _ in range(SHARDS)]
         self.fills: dict[bytes, dict[str, Fill]] = {}
         self.holds: dict[bytes, int] = {}
@@ -111,12 +117,12 @@ class Table:
     def held(self, row: bytes) -> bool:
         if self.blocked or row in self.holds:
             return True
-        return self._elsewhere is not None and self._elsewhere(self.name, row)
+        return self._peers is not None and self._peers.writing(self.name, row)
 
     def begin_range(self, shape: str, start: bytes, end: bytes, now: float) -> RangeFill:
         """Take a token, which is good for as long as it is in `ranges.tokens`."""
         token = RangeFill(shape, start, end, now)
-        if not (self.blocked or (self._elsewhere and self._elsewhere(self.name, None))):
+        if not (self.blocked or (self._peers and self._peers.writing(self.name, None))):
             self.ranges.begin(token, self.holds)
         return token
 

@@ -1,4 +1,3 @@
-import logging
 from pathlib import Path
 
 import click
@@ -16,17 +15,22 @@ from . import options
     help="The HBase Thrift gateway. May be repeated.  [127.0.0.1:9090]",
 )
 @click.option("--admin", metavar="HOST:PORT", help="Metrics and health.  [127.0.0.1:9191]")
+@click.option(
+    "--takeover", is_flag=True, help="Take the ports from the proxy that runs on them, if one does."
+)
 @options.overrides
 def command(
     config: Path | None,
     listen: str | None,
     upstream: tuple[str, ...],
     admin: str | None,
+    takeover: bool,
     overrides: tuple[str, ...],
 ) -> None:
     """Run the proxy."""
     import uvloop
 
+    from palpatine.proxy.chores import set_up_logging
     from palpatine.proxy.reload import Reloader
     from palpatine.proxy.server import Server
 
@@ -36,11 +40,9 @@ def command(
         "admin.address": admin,
     }
     reloader = Reloader(config, [*overrides, *(f"{k}={v}" for k, v in flags.items() if v)])
-    logging.basicConfig(
-        level=reloader.settings.log_level.upper(), format="%(asctime)s %(levelname)s %(message)s"
-    )
+    set_up_logging(reloader.settings)
 
     async def serve() -> None:
-        await Server(reloader).run()
+        await Server(reloader).run(takeover)
 
     uvloop.run(serve())

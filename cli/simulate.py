@@ -64,7 +64,6 @@ def command(
     Rows do not age unless cache.max_age is set, since they do not in any yardstick.
     """
     from palpatine.lab.simulator.contest import NAMES, PRODUCT, Contest
-    from palpatine.lab.simulator.product import vary
     from palpatine.lab.simulator.trace import Capacity, Trace
 
     if plot:
@@ -76,7 +75,7 @@ def command(
         raise click.UsageError(f"no contender {min(unknown)!r}; there are {', '.join(NAMES)}")
     settings = loader.load(config, overrides)
     if "max_age" not in settings.cache.model_fields_set:
-        settings = vary(settings, "cache", max_age=math.inf)
+        settings = settings.vary("cache", max_age=math.inf)
     amounts = entries or size or (settings.cache.size,)
     if plot and len(amounts) == 1:
         amounts = tuple(sorted({math.ceil(amounts[0] * factor) for factor in _PLOTTED}))

@@ -4,14 +4,16 @@
 # A secret is written in place, or as env:NAME or file:PATH.
 # Saving the file applies it, except for the settings marked [restart].
 
+mode: serve                   # Or observe: forward every call, and work out what caching would do.
+
 listen:                       # [restart]
   address: 127.0.0.1:9190     # Where clients connect, in any dialect.
   tls_cert:                   # PEM certificate chain. With it, clients must use TLS.
   tls_key:                    # Its key, unless the same file holds it.
 
 admin:
-  address: 127.0.0.1:9191     # [restart] Metrics, health and purge.
-  token:                      # A secret. Needed to purge when the address is not loopback.
+  address: 127.0.0.1:9191     # [restart] Metrics, health, purge and the status page.
+  token:                      # A secret. Off loopback, it is needed to purge or to see keys.
 
 upstream:
   addresses: [127.0.0.1:9090] # [restart] Thrift gateways of one cluster, all of one service.
@@ -46,7 +48,16 @@ cache:
 feed:                         # Reports from the coprocessor.
   address:                    # [restart] Where region servers connect. Empty: no feed.
   secret:                     # [restart] The same as their palpatine.feed.secret.
-  timeout: 2s                 # A region server that is silent this long breaks the feed.
+  timeout: 2s                 # A sender that is silent this long breaks the feed.
+  required: false             # [restart] With Redis: cache nothing until a coprocessor is heard.
+
+redis:                        # [restart] Redis or Valkey, to share writes and the model in a fleet.
+  url:                        # A secret: redis://host:6379/0, or rediss:// for TLS. Empty: none.
+  password:                   # A secret, unless the URL holds it.
+  tls_ca:                     # PEM certificates to trust. Empty: the system's.
+  prefix: palpatine           # Of its keys. Give each HBase cluster its own.
+  stream_length: 100000       # Messages kept. A proxy that falls further behind drops its cache.
+  peer_timeout: 10s           # Bypass this long for a proxy that falls silent, then give it up.
 
 ports: {}                     # More ports on the same cache. Adding or removing one: [restart]
 # ports:
@@ -109,6 +120,6 @@ tables: {}                    # By name. What a table leaves out follows the set
 #     coherence: delta 2
 #     heuristic: top-n
 
-workers: 1                    # [restart] Serving processes.
+workers: 1                    # [restart] Serving processes, up to 64. They divide cache.size.
 drain_timeout: 20s            # On SIGTERM, wait this long for calls in flight.
 log_level: info               # debug, info, warning or error.

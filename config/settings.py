@@ -15,7 +15,17 @@ from pydantic import (
 )
 
 from .modes import Coherence, Mode
-from .units import Address, Duration, HostPort, Secret, Share, Size, TableName
+from .units import (
+    Address,
+    Duration,
+    HostPort,
+    Secret,
+    Share,
+    Size,
+    TableName,
+    check_redis_url,
+    format_duration,
+)
 
 KB, MB = 2**10, 2**20
 MAX_WORKERS = 64
@@ -116,6 +126,7 @@ class Feed(Section):
     address: Address | None = None
     secret: Secret | None = None
     timeout: Annotated[Duration, Field(ge=1)] = 2
+    required: bool = False
 
     @model_validator(mode="after")
     def _needs_a_secret(self) -> Self:
@@ -123,9 +134,15 @@ class Feed(Section):
             raise ValueError("address is set, so secret must be too")
         return self
 
-    @property
-    def enabled(self) -> bool:
-        return self.address is not None
+
+class Redis(Section):
+    shorthand = "url"
+    url: Annotated[Secret, AfterValidator(check_redis_url)] | None = None
+    password: Secret | None = None
+    tls_ca: FilePath | None = None
+    prefix: Annotated[str, Field(pattern=r"^\S+$")] = "palpatine"
+    stream_length: Annotated[int, Field(ge=100)] = 100_000
+    peer_timeout: Period = 10
 
 
 class Port(Section):
@@ -223,6 +240,7 @@ class Table(Section):
 
 
 class Settings(Section):
+    mode: Annotated[Literal["serve", "observe"], Word] = "serve"
     listen: Listen = Listen()
     admin: Admin = Admin()
     upstream: Upstream = Upstream()
@@ -232,9 +250,10 @@ class Settings(Section):
     trace: Trace = Trace()
     limits: Limits = Limits()
     feed: Feed = Feed()
+    redis: Redis = Redis()
     ports: dict[Address, Port] = {}
     tables: dict[TableName, Table] = {}
-    workers: Annotated[int, Field(ge=1, le=1)] = 1
+    workers: Annotated[int, Field(ge=1, le=MAX_WORKERS)] = 1
     drain_timeout: Duration = 20
     log_level: Annotated[Literal["debug", "info", "warning", "error"], Word] = "info"
 
@@ -243,10 +262,42 @@ class Settings(Section):
         modes = [self.cache.coherence, *(table.coherence for table in self.tables.values())]
         for port in self.ports.values():
             modes += port.coherence, *port.tables.values()
+        if self.feed.required and not self.feed_enabled:
+            raise ValueError("feed.required needs feed.address or redis.url")
         for mode in modes:
-            if mode and mode.name in ("delta", "diff") and not self.feed.enabled:
+            if mode and mode.name in ("delta", "diff") and not self.feed_enabled:
                 raise ValueError(f"coherence `{mode}` counts changes, so it needs the feed set up")
         return self
+
+    @property
+    def feed_enabled(self) -> bool:
+        return bool(self.feed.address or self.redis.url)
+
+    @property
+    def taps(self) -> bool:
+        """Whether anything wants to hear of every access."""
+        return self.mode == "observe" or self.trace.directory is not None
+
+    @property
+    def staleness_bound(self) -> str:
+        """How soon changes made behind the proxy show, to end a sentence that says so."""
+        mode, feed = self.cache.coherence, self.feed
+        reported = f"as the feed reports them, within {format_duration(feed.timeout)} at worst"
+        aged = f"within {format_duration(self.cache.max_age)} (cache.max_age)"
+        others = self.ports or any(t.coherence or t.max_age for t in self.tables.values())
+        if mode.name != "immediate":
+            bound = f"show as the mode `{mode}` allows"
+        elif feed.address or feed.required:
+            bound = f"show {reported}"
+        elif self.redis.url:
+            bound = f"show {reported}; those that no proxy or coprocessor reports, {aged}"
+        else:
+            bound = f"show {aged}: there is no feed"
+        return bound + ("; some tables or ports have their own bounds" if others else "")
+
+    def vary(self, section: str, **values: object) -> Self:
+        """Return a copy with some values changed, and not checked."""
+        return self.model_copy(update={section: getattr(self, section).model_copy(update=values)})
 
     def coherence(self, table: bytes, port: HostPort | None) -> Mode:
         """The port's choice comes before the table's. None is the main port."""

@@ -105,6 +105,16 @@ def _secret(value: Any) -> Any:
     return value
 
 
+def check_redis_url(url: SecretStr) -> SecretStr:
+    """It may hold a password, so the message does not quote it."""
+    form = r"(redis|valkey)s?://([^/?#\[\]\s]*@)?([\w.-]+|\[[0-9a-fA-F:]+\])(:(\d{1,5}))?(/\d*)?"
+    found = re.fullmatch(form, url.get_secret_value())
+    if not found or int(found[5] or 0) > 65535:
+        example = "redis://host:6379 or rediss://user:password@host/0"
+        raise ValueError(f"write it like {example}, with a password percent-escaped")
+    return url
+
+
 Size = Annotated[int, BeforeValidator(parse_size), PlainSerializer(format_size)]
 Duration = Annotated[float, BeforeValidator(parse_duration), PlainSerializer(format_duration)]
 Share = Annotated[

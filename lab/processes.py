@@ -62,12 +62,15 @@ def wait_for(condition: Callable[[], T | None], what: str, timeout: float = 15) 
 class Process:
     """A server that is ready once it accepts connections at `address`."""
 
-    def __init__(self, command: Sequence[object], address: HostPort, log: Path) -> None:
+    def __init__(
+        self, command: Sequence[object], address: HostPort, log: Path, shares_port: bool = False
+    ) -> None:
+        self._shares_port = shares_port
         self.command, self.address, self.log_path = [str(word) for word in command], address, log
         self.start()
 
     def start(self) -> None:
-        if not is_free(self.address.port):
+        if not (self._shares_port or is_free(self.address.port)):
             raise LabError(f"port {self.address.port} is in use")
         with self.log_path.open("ab") as log:
             self.popen = subprocess.Popen(
@@ -158,6 +161,9 @@ class Proxy(Process):
 
     def miner_pid(self) -> int:
         return int(re.findall(r"mining worker is process (\d+)", self.log)[-1])
+
+    def worker_pid(self, slot: int) -> int:
+        return int(re.findall(rf"worker {slot} is process (\d+)", self.log)[-1])
 
     def _ready(self) -> bool:
         return bool(self.get("/healthz"))

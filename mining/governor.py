@@ -19,7 +19,7 @@ from .items import Guess
 
 # A row that is read again after a write is wanted however late that is.
 REWRITTEN = "rewritten"
-MAX_SOURCES = 16384
+MAX_SOURCES, MAX_TALLIES = 16384, 2048
 # Guesses that are being measured, and the reads of its client that each may take to come true.
 MAX_TRIALS, _SOON = 4096, 24
 # Rows of credit that can be saved up.
@@ -50,20 +50,21 @@ class Governor:
         self.withheld: Counter[str] = Counter()  # by reason
         self.slow = False
         self._credit = float(_SAVINGS)
-        # By stream and item: the record, the read by which it is due, and whether it was sent.
-        self._trials: OrderedDict[tuple[int, bytes], tuple[Record, int, bool]] = OrderedDict()
+        # By stream and item: the record, the read by which it is due, and its tally if it was sent.
+        self._trials: OrderedDict[tuple[int, bytes], tuple[Record, int, Record | None]] = (
+            OrderedDict()
+        )
+        self._tallies: OrderedDict[bytes, Record] = OrderedDict()  # of prefetches, by origin
         self._recent = self._usual = self._timed_at = self._paused_until = 0.0
 
     def admit(self, guess: Guess, stream: Stream, now: float) -> bool:
         """Judge a guess whose row is not cached. If it passes, the caller must fetch it."""
         record = self.records.get(guess.source) or self._new_record(guess.source)
+        chance = self.chance(guess)
         if guess.chance is None:
-            chance = (record.used + _BENEFIT_OF_DOUBT) / (record.tried + _BENEFIT_OF_DOUBT)
             pays = record.tried < _BENEFIT_OF_DOUBT or record.used >= _HOPELESS * record.tried
             bar = 0.0
         else:
-            expected = _ESTIMATE_WEIGHT * guess.chance
-            chance = (record.used + expected) / (record.tried + _ESTIMATE_WEIGHT)
             far = 1 + _FAR * min(guess.level - 1, 4)
             pays = chance >= min(self.settings.min_precision * far, _SURE)
             bar = min(far * (1 - 2 * self._credit / _SAVINGS), _SURE)
@@ -75,8 +76,10 @@ class Governor:
         elif now < self._paused_until or (self.slow and chance < _SURE):
             reason = "slow"
         key, trials = (stream.number, guess.prefix + guess.row), self._trials
+        tally = None
         if reason is None:
             self._credit -= 1
+            tally = self._tally(guess.origin or stream.item)
         elif key in trials and trials[key][1] >= stream.reads:
             return False
         else:
@@ -86,9 +89,9 @@ class Governor:
         record.tried += 1 - record.tried / _MEMORY
         record.used -= record.used / _MEMORY
         if not guess.source.startswith(REWRITTEN):
-            trials[key] = record, stream.reads + _SOON, reason is None
+            trials[key] = record, stream.reads + _SOON, tally
         elif reason:
-            trials[key] = record, stream.reads + MAX_TRIALS, False
+            trials[key] = record, stream.reads + MAX_TRIALS, None
         if len(trials) > MAX_TRIALS:
             trials.popitem(last=False)
         return reason is None
@@ -103,8 +106,21 @@ class Governor:
         """Note a read that the cache alone could not have answered."""
         self._credit = min(self._credit + self.settings.budget, _SAVINGS)
         if trial := self._trials.pop((stream.number, item), None):
-            record, due, sent = trial
-            record.used += stream.reads <= due and not (sent and missed)
+            record, due, tally = trial
+            record.used += stream.reads <= due and not (tally and missed)
+            if tally:
+                tally.used += not missed
+
+    def chance(self, guess: Guess) -> float:
+        """The predictor's estimate, corrected by how its source has fared."""
+        record = self.records.get(guess.source) or Record()
+        if guess.chance is None:
+            return (record.used + _BENEFIT_OF_DOUBT) / (record.tried + _BENEFIT_OF_DOUBT)
+        return (record.used + _ESTIMATE_WEIGHT * guess.chance) / (record.tried + _ESTIMATE_WEIGHT)
+
+    def tallies(self) -> dict[bytes, tuple[float, float]]:
+        """Prefetches sent and used, by what predicted them."""
+        return {origin: (tally.tried, tally.used) for origin, tally in self._tallies.items()}
 
     def timed(self, seconds: float, now: float) -> None:
         """Note how long HBase took over one row. What lasts for minutes becomes the usual."""
@@ -123,6 +139,14 @@ class Governor:
     def patience(self) -> float:
         """How long a read should wait on a prefetch before it asks for itself."""
         return 4 * self._recent + 0.02
+
+    def _tally(self, origin: bytes) -> Record:
+        tally = self._tallies.pop(origin, Record())
+        self._tallies[origin] = tally
+        tally.tried += 1
+        if len(self._tallies) > MAX_TALLIES:
+            self._tallies.popitem(last=False)
+        return tally
 
     def _new_record(self, source: str) -> Record:
         if len(self.records) >= MAX_SOURCES:

@@ -42,3 +42,4 @@ class Guess(NamedTuple):
     level: int  # how many reads ahead
     source: str  # The governor measures guesses with one source together.
     chance: float | None = None  # the predictor's own estimate, if it is to be held to one
+    origin: bytes = b""  # the tree or template that made it, if not the last read

@@ -50,6 +50,7 @@ class Model:
         self._staged: deque[Changes] = deque()
         self._behind: deque[Changes] = deque()  # what `_next` still lacks of `entries`
         self._whole = False
+        self.last_changes: list[Changes] | None = None  # from the version before, if any
 
     def restart(self) -> None:
         """The next version comes whole, from a miner that has just started."""
@@ -67,6 +68,7 @@ class Model:
         while self.catch_up():
             pass
         self.entries, self._next = self._next, {} if self._whole else self.entries
+        self.last_changes = None if self._whole else list(self._staged)
         self._behind, self._staged, self._whole = self._staged, deque(), False
         self.version += 1
         self.size = size

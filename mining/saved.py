@@ -9,7 +9,7 @@ import re
 import tempfile
 import zlib
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 import msgpack
 
@@ -29,14 +29,17 @@ class Saved(NamedTuple):
     sessions: list[list[bytes]]
 
 
-def save(path: Path, saved: Saved) -> None:
+def dumps(saved: Saved) -> bytes:
+    return b"palpatine-model %d\n%b" % (VERSION, zlib.compress(msgpack.packb(saved._asdict()), 1))
+
+
+def save(path: Path, saved: Saved | bytes) -> None:
     """Replace the file in one step. It holds row keys, so only its owner may read it."""
     path.parent.mkdir(parents=True, exist_ok=True)
-    body = zlib.compress(msgpack.packb(saved._asdict()), 1)
     descriptor, scratch = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
     try:
         with open(descriptor, "wb") as file:
-            file.write(b"palpatine-model %d\n%b" % (VERSION, body))
+            file.write(saved if isinstance(saved, bytes) else dumps(saved))
             file.flush()
             os.fsync(descriptor)
         os.replace(scratch, path)
@@ -48,12 +51,16 @@ def save(path: Path, saved: Saved) -> None:
 def load(path: Path) -> Saved:
     """Raises OSError or ModelError."""
     with path.open("rb") as file:
-        found = _FIRST_LINE.fullmatch(file.readline(64))
-        if not found:
-            raise ModelError(f"{path} is not a Palpatine model")
-        if int(found[1]) != VERSION:
-            raise ModelError(f"{path} has format {int(found[1])}; this release reads {VERSION}")
-        body = file.read()
+        return read(file, str(path))
+
+
+def read(file: BinaryIO, path: str) -> Saved:
+    found = _FIRST_LINE.fullmatch(file.readline(64))
+    if not found:
+        raise ModelError(f"{path} is not a Palpatine model")
+    if int(found[1]) != VERSION:
+        raise ModelError(f"{path} has format {int(found[1])}; this release reads {VERSION}")
+    body = file.read()
     try:
         stream = zlib.decompressobj()
         fields = msgpack.unpackb(stream.decompress(body, _MAX_UNPACKED), strict_map_key=False)

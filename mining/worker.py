@@ -2,10 +2,12 @@
 
 Both carry MessagePack lists, whose first item names the message:
 
-    in    ["settings", {...}, path]    first, and after each reload
+    in    ["start", {...}, path, share, model]    the settings, and where models come and go
+          ["settings", {...}]          after each reload
           ["reads", [...]]             see `Learner.add`
     out   ["piece", {...}]             part of the next version's differences
           ["commit", {...}]            that version is whole
+          ["share", bytes]             a model file for other proxies
           ["log", level, text]
 
 At the end of its input it saves the model and exits.
@@ -13,6 +15,7 @@ At the end of its input it saves the model and exits.
 
 import contextlib
 import gc
+import io
 import logging
 import os
 import select
@@ -32,17 +35,21 @@ from .model import Changes, pieces
 
 # Saving takes at most this share of the worker's time.
 _SAVING_SHARE = 0.02
+_SHARING_RATE = 100_000  # bytes a second
 _POLL = 0.05
 
 
 class Worker:
-    def __init__(self, settings: Settings, path: str | None) -> None:
+    def __init__(
+        self, settings: Settings, path: str | None, share: bool, shared: bytes | None
+    ) -> None:
         self._learner = Learner(settings, time())
         self._path = Path(path) if path else None
         self._unsaved = self._save_failed = False
         self._save_after = 0.0
         self._logged = 0
-        self._publish(self._restore(), None)
+        self._share = share
+        self._publish(self._restore() or self._adopt(shared), None)
 
     def handle(self, kind: str, *fields: Any) -> None:
         if kind == "settings":
@@ -62,11 +69,14 @@ class Worker:
         self._save_if_time()
 
     def save(self) -> None:
-        if self._path is None or not self._unsaved:
+        if not (self._unsaved and (self._path or self._share)):
             return
-        start = monotonic()
+        start, data = monotonic(), saved.dumps(self._learner.snapshot())
+        if self._share:
+            _send("share", data)
         try:
-            saved.save(self._path, self._learner.snapshot())
+            if self._path:
+                saved.save(self._path, data)
         except OSError as error:
             if not self._save_failed:
                 problem = f"cannot save the model to {self._path}: {error.strerror}"
@@ -74,7 +84,20 @@ class Worker:
             self._save_failed, self._save_after = True, start + 60
         else:
             self._unsaved = self._save_failed = False
-            self._save_after = start + (monotonic() - start) / _SAVING_SHARE
+            pause = (monotonic() - start) / _SAVING_SHARE
+            self._save_after = start + max(pause, self._share * len(data) / _SHARING_RATE)
+
+    def _adopt(self, shared: bytes | None) -> Changes:
+        if shared is None:
+            return {}
+        try:
+            changes = self._learner.restore(saved.read(io.BytesIO(shared), "the shared model"))
+        except saved.ModelError as error:
+            _send("log", logging.WARNING, f"{error}; learning afresh and sharing nothing")
+            self._share = False
+            return {}
+        _send("log", logging.INFO, f"loaded {len(changes)} model entries from Redis")
+        return changes
 
     def _save_if_time(self) -> None:
         if monotonic() >= self._save_after:
@@ -125,7 +148,7 @@ def main() -> None:
             unpacker.feed(data)
         for kind, *fields in unpacker:
             if worker is None:
-                worker = Worker(Settings.model_validate(fields[0]), fields[1])
+                worker = Worker(Settings.model_validate(fields[0]), *fields[1:])
             else:
                 worker.handle(kind, *fields)
         if worker:

@@ -41,7 +41,7 @@ class Audit:
             self._engine.metrics.audits[result] += 1
 
     async def _check(self, route: Route, entry: Entry) -> str:
-        shape, row, feed = route.shape, entry.row, self._engine.settings.feed
+        shape, row, settings = route.shape, entry.row, self._engine.settings
         call = shape.fetch(route.state.name, [(shape, row)])
         reply = await self._pool.call(call, Trip(UPKEEP, repeatable=True))
         if reply.outcome != SUCCESS:
@@ -52,7 +52,9 @@ class Audit:
         ):
             return "match"
         # A write explains the difference if the proxy hears of it in time.
-        await asyncio.sleep(feed.timeout if feed.enabled else 0)
+        await asyncio.sleep(settings.feed.timeout if settings.feed_enabled else 0)
+        if self._engine.catch_up:
+            self._engine.catch_up()
         lease = self._engine.lease
         heard = entry.behind or route.rows.find(row, route.key) is not entry
         if heard or monotonic() >= min(entry.expires, lease.until) or entry.born < lease.since:

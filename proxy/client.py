@@ -192,3 +192,11 @@ class Client(Link):
 
     def _reply(self, call: Message, reply: Message) -> None:
         self.send(*self._dialect.pack(reply, call.sequence))
+
+
+class CrewClient(Client):
+    """A client of one worker among several. It is a class apart so that a lone one pays nothing."""
+
+    def _shortcut(self, data: bytes) -> bool:
+        self._engine.catch_up()  # type: ignore[misc]
+        return Client._shortcut(self, data)

@@ -23,6 +23,7 @@ from palpatine.mining.model import Model
 from palpatine.mining.traces import Access
 
 from .cells import short_cells
+from .feed.protocol import Record
 from .metrics import HIT, MISS, PREFETCH_HIT, Metrics
 from .routes import Route, Routes, TableState
 from .wire.codec import Codec
@@ -46,10 +47,16 @@ _REREAD_VIEWS = 4
 
 
 class Engine:
-    def __init__(self, settings: Settings, metrics: Metrics, weigh: Weigh = weigh_bytes) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        metrics: Metrics,
+        weigh: Weigh = weigh_bytes,
+        model: Model | None = None,
+    ) -> None:
         self.metrics = metrics
         self.service: Service = THRIFT1
-        self.model = Model()
+        self.model = model or Model()
         self.lease = Lease()
         self.governor = Governor(settings.prefetch)
         self.cache = Cache(0, 0, POLICIES[settings.cache.policy](), self._judge, weigh)
@@ -61,6 +68,9 @@ class Engine:
         self.log_full: Callable[[], None] = self.log.clear
         self.audit: Callable[[Route, Entry], None] = lambda route, entry: None
         self.tap: Callable[[Access], None] | None = None  # hears of every access
+        # With other workers: hear of their writes. With other proxies too: tell them of ours.
+        self.catch_up: Callable[[], None] | None = None
+        self.announce: Callable[[Record], None] | None = None
         self.shape_of: Callable[[Service, Codec, str], Shape | None] = any_shape_of
         self._routes: dict[tuple[Codec, HostPort | None], Routes] = {}
         self.dozing = 0  # plain hits that the caller may leave unobserved
@@ -70,7 +80,9 @@ class Engine:
     def configure(self, settings: Settings) -> None:
         self.settings = settings
         self._session_gap = settings.mining.session_gap
-        self.cache.resize(settings.cache.size, settings.cache.prefetch_share)
+        self.cache.resize(
+            settings.cache.size * (settings.mode == "serve"), settings.cache.prefetch_share
+        )
         self.governor.settings = settings.prefetch
         listed = trees.build(trees.listed_patterns(settings.mining.sequences))
         self.heuristics = {
@@ -86,6 +98,12 @@ class Engine:
         if (codec, port) not in self._routes:
             self._routes[codec, port] = Routes(self, codec, port)
         return self._routes[codec, port]
+
+    def prefixes(self, table: bytes) -> list[bytes]:
+        """The ways in which a table has been read lately."""
+        return [
+            r.prefix for routes in self._routes.values() for r in routes if r.state.name == table
+        ]
 
     def reroute(self) -> None:
         for routes in self._routes.values():
@@ -152,6 +170,7 @@ class Engine:
         if len(log) >= _LOG_BATCH:
             self.log_full()
         stream.reads += 1
+        stream.item = item
         if outcome != HIT:
             self.governor.needed(item, stream, outcome >= MISS)
         if guesses := route.heuristic.predict(stream, route.prefix, row):

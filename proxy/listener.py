@@ -1,19 +1,22 @@
 """A listening port. Each connection's first bytes decide who serves it."""
 
 import asyncio
+import contextlib
 import itertools
 import logging
 import socket
 import ssl
+from collections.abc import Sequence
 from functools import partial
 from time import monotonic
 
 from palpatine.config.units import HostPort
 
 from .caller import Caller
-from .client import Client
+from .client import Client, CrewClient
 from .http_front import HttpFront
 from .link import Link, spawn
+from .ports import BACKLOG
 from .router import Router
 from .tunnel import tunnel
 from .wire.codec import WireError
@@ -22,7 +25,6 @@ from .wire.message import Message
 
 log = logging.getLogger(__name__)
 
-_BACKLOG = 4096
 # Connections over the limit that may wait to be told so, and for how long.
 MAX_SURPLUS, _SURPLUS_WAIT = 128, 2.0
 _LOG_PERIOD = 1.0
@@ -38,19 +40,31 @@ class Listener:
         self.draining = False
         self.http = HttpFront(self)
         self._tls = tls
-        self._server: asyncio.Server | None = None
+        self._servers: list[asyncio.Server] = []
         self._quiet_until: dict[str, float] = {}
 
-    async def start(self) -> None:
-        self._server = await asyncio.get_running_loop().create_server(
-            partial(_Opening, self), *self.address, ssl=self._tls, backlog=_BACKLOG
-        )
+    async def start(self, sockets: Sequence[socket.socket]) -> None:
+        loop, opening = asyncio.get_running_loop(), lambda: _Opening(self, next(_numbers))
+        self._servers = [
+            await loop.create_server(opening, sock=each, ssl=self._tls, backlog=BACKLOG)
+            for each in sockets
+        ]
+
+    async def adopt(self, connection: socket.socket, number: int) -> None:
+        """Serve a connection that another process accepted."""
+        loop, opening = asyncio.get_running_loop(), partial(_Opening, self, number)
+        with contextlib.suppress(OSError):
+            connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            await loop.connect_accepted_socket(opening, connection, ssl=self._tls)
+
+    def stop_accepting(self) -> None:
+        while self._servers:
+            self._servers.pop().close()
 
     async def drain(self, timeout: float) -> None:
         """Take no new connection, and close each as soon as it has no call in flight."""
         self.draining = True
-        if self._server:
-            self._server.close()
+        self.stop_accepting()
         for transport in list(self.connections.values()):
             if isinstance(client := transport.get_protocol(), Client):
                 client.drain()
@@ -81,10 +95,10 @@ class Listener:
 
 
 class _Opening(Link):
-    def __init__(self, listener: Listener) -> None:
+    def __init__(self, listener: Listener, number: int) -> None:
         super().__init__()
         self._listener = listener
-        self._caller = Caller(next(_numbers), listener.address)
+        self._caller = Caller(number, listener.address)
         self._start = b""
         self._surplus: str | None = None
 
@@ -129,7 +143,9 @@ class _Opening(Link):
             lost = partial(listener.left, self._caller)
             spawn(tunnel(transport, start, listener.router.pool, lost))
         elif isinstance(speaks, Dialect):
-            client = Client(listener, self._caller, speaks)
+            client = (CrewClient if listener.router.engine.catch_up else Client)(
+                listener, self._caller, speaks
+            )
             client.connection_made(transport)
             transport.set_protocol(client)
             client.data_received(start)

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 import sys
+from collections.abc import Callable
 from time import monotonic
 from typing import Any
 
@@ -22,6 +23,12 @@ _TIME_TO_SAVE = 10.0
 _BATCH_DELAY = 0.1
 
 
+def _needed(settings: Settings) -> dict[str, Any]:
+    sections = {"cache", "prefetch", "mining", "tables"}
+    unneeded: Any = {"cache": {"coherence"}, "tables": {"__all__": {"coherence"}}}
+    return settings.model_dump(mode="json", include=sections, exclude=unneeded)
+
+
 class Miner:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
@@ -32,6 +39,8 @@ class Miner:
         self._gap: list[int | bytes] = []
         self._sent = self._mined = 0  # entries of the log, by this worker
         self.loaded = asyncio.Event()  # The saved model is in use, or there is none.
+        self.share: Callable[[bytes], None] | None = None
+        self._shared: bytes | None = None
         engine.log_full = self.flush
 
     @property
@@ -43,7 +52,9 @@ class Miner:
         """About how many logged reads the model does not reflect yet."""
         return (self._sent - self._mined + len(self._engine.log)) // 2
 
-    def start(self) -> None:
+    def start(self, shared: bytes | None = None) -> None:
+        """`shared` is a model file to begin with, if there is no saved one."""
+        self._shared = shared
         self._supervisor = spawn(self._supervise())
         self._flush_regularly()
 
@@ -58,10 +69,7 @@ class Miner:
             await asyncio.wait([self._supervisor])
 
     def configure(self, settings: Settings) -> None:
-        needed = {"cache", "prefetch", "mining", "tables"}
-        unneeded: Any = {"cache": {"coherence"}, "tables": {"__all__": {"coherence"}}}
-        fields = settings.model_dump(mode="json", include=needed, exclude=unneeded)
-        self._send("settings", fields, self._path and str(self._path))
+        self._send("settings", _needed(settings))
 
     def flush(self) -> None:
         reads = self._engine.log
@@ -116,7 +124,8 @@ class Miner:
         assert process.stdout
         self._process, self._sent, self._mined = process, 0, 0
         log.info("the mining worker is process %d", process.pid)
-        self.configure(self._engine.settings)
+        path, shared, self._shared = self._path and str(self._path), self._shared, None
+        self._send("start", _needed(self._engine.settings), path, bool(self.share), shared)
         self._engine.model.restart()
         unpacker = msgpack.Unpacker(strict_map_key=False, max_buffer_size=0)
         try:
@@ -135,6 +144,8 @@ class Miner:
         model = self._engine.model
         if kind == "log":
             log.log(fields[0], "%s", fields[1])
+        elif kind == "share" and self.share:
+            self.share(fields[0])
         elif kind == "piece":
             model.stage(fields[0])
         else:

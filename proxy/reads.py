@@ -45,7 +45,7 @@ class Reads:
                 routes.remember(call.codec.carve(whole, routes.row_gap)[0], keys[0][0], call.name)
             return await self.point(call, caller, *keys[0])
         if engine.tap and reply.outcome == SUCCESS:
-            took = None if keys else monotonic() - start
+            took = None if keys else (monotonic() - start) / max(len(asked), 1)
             for shape, row in asked:
                 self._tap(caller, start, read.table, shape, row, reply.size // len(asked), took)
         return reply

@@ -31,6 +31,8 @@ NEED_RESTART = (
     "mining.model_file",
     "feed.address",
     "feed.secret",
+    "feed.required",
+    "redis",
     "workers",
 )
 _POLL = 0.25

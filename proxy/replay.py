@@ -1,9 +1,13 @@
 """Working out what an engine would do with some accesses, with no HBase behind it.
 
 The simulator and `mode: observe` both run this. A row's body is only its size, in digits.
+
+An access that went to HBase says how long it took. Had it been a hit, its client would have made
+every later read that much sooner, and might have overtaken a prefetch. That is allowed for.
 """
 
-from collections import deque
+import math
+from collections import OrderedDict, deque
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 
@@ -15,13 +19,14 @@ from palpatine.mining.sessions import MAX_STREAMS
 from palpatine.mining.traces import Access
 
 from .engine import Batch, Engine
-from .metrics import BYPASS, JOINED, MISS
+from .metrics import BYPASS, JOINED, MISS, PREFETCH_HIT
 from .wire.binary import BINARY
 from .wire.codec import Buffer, Codec
 from .wire.methods import Service
 from .wire.shapes import Cell, Shape, Thrift1Rows
 from .wire.views import View
 
+_MAX_SENT = 10_000
 DEFAULT_SIZE = 1000  # of a row whose size is not known
 
 
@@ -41,15 +46,23 @@ def _shape_of(service: Service, codec: Codec, text: str) -> Shape:
     return shape
 
 
+class _Client(Stream):
+    saved = 0.0  # seconds that it would not have waited
+
+
 class Replay:
     def __init__(self, engine: Engine, size_of: Callable[[bytes, bytes], int]) -> None:
         """`size_of(prefix, row)` stands in for HBase."""
         self.engine = engine
         self.latency = 0.0  # of a fetch
         self.fetched = 0  # rows
+        self.waited = 0.0  # by the last read
+        self._sent: OrderedDict[tuple[int, bytes], float] = (
+            OrderedDict()
+        )  # on each client's own clock
         self._size_of = size_of
         self._routes = engine.routes(BINARY)
-        self._streams: dict[str, Stream] = {}
+        self._streams: dict[str, _Client] = {}
         self._numbered = self._prefetching = 0
         self._flights: deque[tuple[float, bool, Sequence[tuple[bytes, Fill]]]] = deque()
         self._now = 0.0
@@ -68,35 +81,56 @@ class Replay:
             return None
         route = self._routes.find(prefix_of(access.table, access.view))
         counts = engine.metrics.reads_of(access.table, confirmed=True)
+        self.waited = access.latency or self.latency
         if route is None:
             counts[BYPASS] += 1
             self.fetched += 1
             return BYPASS
         route.state.counts = counts
-        if entry := route.fresh(row, now):
-            outcome = engine.use(route, entry)
+        stream = self._streams.get(access.client) or self._open(access.client)
+        entry = route.fresh(row, now)
+        if not entry and (fill := route.joinable(row, now)) and fill.waiter is stream:
+            engine.cache.complete(
+                fill, b"%d" % self._size_of(route.prefix, row)
+            )  # It waited for this.
+            entry = route.fresh(row, now)
+        if entry:
+            outcome, self.waited = engine.use(route, entry), 0
         elif fill := route.joinable(row, now):
             engine.cache.join(fill)
             counts[outcome := JOINED] += 1
+            self.waited = max(fill.started + self.latency - now, 0)
         else:
             fill = route.rows.begin(row, route.key, now)
             assert fill
+            fill.waiter = stream if access.latency else None
             self._fly([(route, fill)], guessed=False)
             counts[outcome := MISS] += 1
-        stream = self._streams.get(access.client) or self._open(access.client)
+        if outcome == PREFETCH_HIT and stream.saved:
+            sent = self._sent.pop((stream.number, row), -math.inf)
+            self.waited = max(sent + self.latency - (now - stream.saved), 0)
         engine.observe(stream, route, row, outcome, now)
+        stream.saved += max((access.latency or 0) - self.waited, 0)
+        if outcome == PREFETCH_HIT and self.waited:
+            counts[PREFETCH_HIT] -= 1
+            counts[outcome := JOINED] += 1
         return outcome
 
-    def _open(self, client: str) -> Stream:
+    def _open(self, client: str) -> _Client:
         if len(self._streams) >= MAX_STREAMS:
             latest = sorted(self._streams.items(), key=lambda each: each[1].last_read)
             self._streams = dict(latest[MAX_STREAMS // 2 :])
         self._numbered += 1
-        stream = self._streams[client] = Stream(self._numbered)
+        stream = self._streams[client] = _Client(self._numbered)
         return stream
 
     def _prefetch(self, batch: Batch, stream: Stream) -> None:
         self._prefetching += 1
+        if self.latency and isinstance(stream, _Client):
+            for _, fill in batch:
+                self._sent[stream.number, fill.row] = self._now - stream.saved
+                if len(self._sent) > _MAX_SENT:
+                    self._sent.popitem(last=False)
         self._fly(batch, guessed=True)
 
     def _fly(self, batch: Batch, guessed: bool) -> None:

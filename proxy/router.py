@@ -46,6 +46,8 @@ class Router:
     ) -> Message:
         """Raises UpstreamError. `known` is a point read's route and row, if already found."""
         start, kind = monotonic(), "read"
+        if self.engine.catch_up:
+            self.engine.catch_up()
         try:
             if known:
                 return await self.reads.point(call, caller, *known)

@@ -1,6 +1,7 @@
 """A route holds all that is decided once for a table and a shape, so that a read need not."""
 
 import math
+from collections.abc import Iterator
 from itertools import islice
 from typing import TYPE_CHECKING
 
@@ -130,6 +131,9 @@ class Routes:
         self._by_prefix: dict[bytes, Route | None] = {}
         self.clear()
 
+    def __iter__(self) -> Iterator[Route]:
+        return filter(None, self._by_prefix.values())
+
     def clear(self) -> None:
         self.templates.clear()
         self._by_prefix.clear()
@@ -153,7 +157,7 @@ class Routes:
     def _build(self, table: bytes, view: str) -> Route | None:
         engine, settings = self.engine, self.engine.settings
         rule = rule_for(settings.coherence(table, self._port), settings.max_age(table))
-        cached = settings.table(table).cache and rule.max_age and settings.cache.size
+        cached = settings.table(table).cache and rule.max_age and engine.cache.capacity
         if not (cached and is_table_name(table)):
             return None
         shape, state = engine.shape_of(engine.service, self.codec, view), engine.table(table)

@@ -10,10 +10,12 @@ from functools import partial
 from time import monotonic
 
 from palpatine.cache.table import Table
+from palpatine.config.names import is_table_name
 from palpatine.mining.traces import Access
 
 from .caller import Caller
 from .engine import Engine
+from .feed.protocol import Kind, Record, cell_ttl
 from .link import sliced, spawn
 from .routes import TableState
 from .schemas import Schemas
@@ -34,6 +36,10 @@ class Writes:
         self._engine, self._pool, self._schemas = engine, pool, schemas
         self._shut: dict[TableState | None, asyncio.TimerHandle] = {}
 
+    @property
+    def unsettled(self) -> bool:
+        return bool(self.quarantined or self._shut)
+
     async def rows(self, call: Message, method: RowWrite, caller: Caller) -> Message:
         targets = await sliced(row_targets(call, method))
         cache = self._engine.cache
@@ -45,6 +51,7 @@ class Writes:
             held.append((state, rows))
         for name, seconds in targets.cell_ttls:
             self._engine.tables[name].expiry.note_cell_ttl(seconds, seconds)
+            self._announce(cell_ttl(name, seconds, seconds))
         rereads = [guess for each in held for guess in self._engine.rereads(*each)]
         # No row key is empty. Holding one keeps each table from being forgotten between breaths.
         held = [(state, [b""]) for state, _ in held] + held
@@ -58,6 +65,8 @@ class Writes:
             settled = not error.sent
             raise
         finally:
+            for name, rows in targets.rows.items():
+                self._announce(Record(Kind.ROWS if settled else Kind.UNSETTLED_ROWS, name, rows))
             if settled:
                 await _each_row(held, cache.release)
                 if rereads:
@@ -106,7 +115,7 @@ class Writes:
             if not settled:
                 self._quarantine_table(state)
             if changed:
-                self._schemas.reset(state)
+                self._changed(state)
             cache.unblock(scope)
 
     async def _quarantine_rows(self, held: list[tuple[TableState, list[bytes]]]) -> None:
@@ -133,8 +142,18 @@ class Writes:
 
     def _reopen(self, state: TableState | None) -> None:
         del self._shut[state]
-        self._schemas.reset(state)
+        self._changed(state)
         self._engine.cache.unblock(state.rows if state else None)
+
+    def _changed(self, state: TableState | None) -> None:
+        self._schemas.reset(state)
+        self._announce(
+            Record(Kind.TABLE, state.name, []) if state else Record(Kind.EVERYTHING, b"", [])
+        )
+
+    def _announce(self, record: Record) -> None:
+        if self._engine.announce and (not record.table or is_table_name(record.table)):
+            self._engine.announce(record)
 
     def _later(self, action: Callable[[], object]) -> asyncio.TimerHandle:
         seconds = self._engine.settings.cache.write_quarantine

@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import happybase
+import trustme
 from thriftpy2.protocol.binary import TBinaryProtocol
 from thriftpy2.protocol.compact import TCompactProtocol
 from thriftpy2.thrift import TApplicationException
@@ -177,3 +178,17 @@ def sessions(count, paths=40, length=5, seed=1):
 
 def settle(proxy):
     wait_for(lambda: not proxy.metric("prefetch_calls_in_flight"), "prefetches to land")
+
+
+def secure_redis(folder, address):
+    """Return the options of a Redis with TLS and a password, and a proxy's settings for it."""
+    authority, ca, pem = trustme.CA(), folder / "ca.pem", folder / "redis.pem"
+    authority.cert_pem.write_to_path(ca)
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(pem)
+    options = ["--port", 0, "--tls-port", address.port, "--tls-auth-clients", "no"]
+    options += ["--tls-cert-file", pem, "--tls-key-file", pem, "--requirepass", "p@ss"]
+    return options, [f"redis.tls_ca={ca}", "redis.password=p@ss"]
+
+
+def await_feed(proxy, state=1):
+    wait_for(lambda: proxy.metric("feed_up") == state, f"feed_up to be {state}", 60)

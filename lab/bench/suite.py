@@ -10,7 +10,7 @@ from rich.progress import Progress
 from palpatine.config.units import HostPort
 
 from ..hbase.cluster import Cluster, fetch_jars, running
-from . import derived, feed, hits, latency, mining, soak, workloads
+from . import derived, feed, fleet, hits, latency, mining, soak, workloads
 from .rig import Rig, Row
 
 Benchmark = Callable[[Rig], Iterator[Row]]
@@ -32,6 +32,8 @@ BENCHMARKS = DEFAULT | {
     "idle": soak.idle,
     "large": soak.large,
     "feed": feed.run,
+    "workers": fleet.workers,
+    "fleet": fleet.run,
 }
 
 

@@ -1,4 +1,8 @@
-"""The clients. Rows come in groups that are busy for a while, so each history stays short."""
+"""The clients. Rows come in groups that are busy for a while, so each history stays short.
+
+Each proxy has groups of its own, which must be linearizable. One row is shared: it is written and
+read through every proxy, and written behind them all.
+"""
 
 import contextlib
 import itertools
@@ -16,8 +20,8 @@ from palpatine.config.units import HostPort
 from .history import NEVER, UNKNOWN, Operation
 
 COLUMN = b"f:v"
-# The last letter of a key: registers, one that is also written behind the proxy, and a counter.
-REGISTERS, OUTSIDE, COUNTER = "abcdefo", "o", "n"
+# The last letter of a key: registers, a counter, and the shared register.
+REGISTERS, COUNTER, OUTSIDE = "abcdef", "n", "o"
 _OPERATIONS_PER_GROUP = 1500
 _DIALECTS = [(t, p) for t in ("buffered", "framed") for p in ("binary", "compact")]
 
@@ -38,13 +42,15 @@ class Clients:
     def done(self) -> bool:
         return self.stop.is_set() or len(self.history) >= self._operations
 
-    def run(self, address: HostPort, seed: int) -> None:
+    def run(self, address: HostPort, seed: int, home: str) -> None:
         generator = random.Random(seed)
-        self._repeat(address, _DIALECTS[seed % len(_DIALECTS)], lambda t: self._step(t, generator))
+        self._repeat(
+            address, _DIALECTS[seed % len(_DIALECTS)], lambda t: self._step(t, generator, home)
+        )
 
     def write_behind(self, address: HostPort) -> None:
         def step(table: Any) -> None:
-            self._put(table, self._group(OUTSIDE))
+            self._put(table, self._group("~", OUTSIDE))
             time.sleep(0.02)
 
         self._repeat(address, _DIALECTS[0], step)
@@ -71,18 +77,21 @@ class Clients:
                 self.failures += 1
                 time.sleep(0.2)
 
-    def _group(self, letters: str) -> list[str]:
-        return [f"{len(self.history) // _OPERATIONS_PER_GROUP:06}{letter}" for letter in letters]
+    def _group(self, home: str, letters: str) -> list[str]:
+        return [
+            f"{len(self.history) // _OPERATIONS_PER_GROUP:06}{home}{letter}" for letter in letters
+        ]
 
-    def _step(self, table: Any, generator: random.Random) -> None:
-        rows, roll = self._group(REGISTERS + COUNTER), generator.random()
+    def _step(self, table: Any, generator: random.Random, home: str) -> None:
+        rows = self._group("~", OUTSIDE) + self._group(home, REGISTERS + COUNTER)
+        roll = generator.random()
         if roll < 0.2:
-            self._put(table, generator.sample(rows[: len(REGISTERS)], generator.choice([1, 1, 2])))
+            self._put(table, generator.sample(rows[:-1], generator.choice([1, 1, 2])))
         elif roll < 0.25:
             with self._writing([rows[-1]], "i", UNKNOWN) as result:
                 result[0] = table.counter_inc(rows[-1].encode(), COLUMN)
         elif roll < 0.32:
-            self._scan(table, rows[0][:-1], generator)
+            self._scan(table, rows[1][:-1], generator)
         elif roll < 0.45:
             self._read(table, generator.sample(rows, 3))
         else:  # Runs of rows in order give the miner something to prefetch.

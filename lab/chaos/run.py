@@ -14,6 +14,8 @@ from pathlib import Path
 
 import happybase
 
+from palpatine.proxy.metrics import OUTCOMES
+
 from ..hbase import coprocessor
 from ..hbase.cluster import Cluster
 from ..processes import Process, Proxy, free_address
@@ -22,9 +24,9 @@ from .clients import OUTSIDE, Clients
 from .history import violations
 
 _CLIENTS = 8
-_FEED_TIMEOUT = 1
+FEED_TIMEOUT = 1
 _SETTINGS = (
-    f"feed.timeout={_FEED_TIMEOUT}",
+    f"feed.timeout={FEED_TIMEOUT}",
     "cache.size=64KB",
     "cache.prefetch_share=30%",
     "cache.write_quarantine=3s",
@@ -40,6 +42,7 @@ class Plan:
     seed: int = 1
     tokens: bool = True
     pause: float = 2  # mean seconds between faults
+    workers: int = 1
 
 
 @dataclass
@@ -52,12 +55,22 @@ class Verdict:
 
 
 class Run:
-    """`steady` is a Thrift1 gateway that is left alone. A second one is started, to be killed."""
+    """One proxy on the direct feed.
+
+    `steady` is a Thrift1 gateway that is left alone. A second one is started, to be killed.
+    """
 
     def __init__(self, cluster: Cluster, steady: Process, folder: Path, plan: Plan) -> None:
-        self._cluster, self._steady, self._folder, self._plan = cluster, steady, folder, plan
-        self._random = random.Random(plan.seed)
+        self.cluster, self.folder = cluster, folder
+        self.proxies: list[Proxy] = []
+        self.random = random.Random(plan.seed)
+        self._steady, self._plan = steady, plan
         self._table = f"chaos_{time.time_ns()}"
+        self._faults: dict[str, Callable[[], None]] = {
+            "connections cut": self._cut,
+            "miner killed": self._kill_miner,
+            **({"worker killed": self._kill_worker} if plan.workers > 1 else {}),
+        }
         self.clients = Clients(self._table, plan.operations)
 
     def perform(self) -> Verdict:
@@ -66,49 +79,52 @@ class Run:
                 contextlib.closing(happybase.Connection(*self._steady.address))
             )
             direct.create_table(self._table, {"f": {"max_versions": 1}})
-            self._victim = stack.enter_context(self._cluster.start_gateway(1))
+            self._victim = stack.enter_context(self.cluster.start_gateway(1))
             self._relays = [
                 stack.enter_context(Relay(g.address)) for g in (self._victim, self._steady)
             ]
             for relay in self._relays:  # Some replies dawdle, so that writes overtake them.
-                relay.reply_delay = lambda: 0.02 * (self._random.random() < 0.02)
-            self._feed = stack.enter_context(Relay(free_address(), self._cluster.feeds[0]))
-            self._proxy = stack.enter_context(self._start_proxy())
+                relay.reply_delay = lambda: 0.02 * (self.random.random() < 0.02)
+            self._faults |= self.deploy(stack) | {"gateway restarted": self._restart_gateway}
             faults = self._drive()
-            total = self._proxy.metrics()
-        outcomes = ("hit", "prefetch_hit", "joined", "miss", "bypass")
-        reads = {name: int(total("reads_total", outcome=name)) for name in outcomes}
+            totals = [proxy.metrics() for proxy in self.proxies]
+        reads = {
+            name: int(sum(t("reads_total", outcome=name) for t in totals)) for name in OUTCOMES
+        }
         self.clients.read_back(self._steady.address)
         history = self.clients.history
-        found = violations(history, lambda row: _FEED_TIMEOUT * row.endswith(OUTSIDE))
-        found += ["the proxy logged a traceback"] * ("Traceback" in self._proxy.log)
+        found = violations(history, lambda row: FEED_TIMEOUT * row.endswith(OUTSIDE))
+        found += ["a proxy logged a traceback" for p in self.proxies if "Traceback" in p.log]
         return Verdict(len(history), self.clients.failures, faults, reads, found)
 
-    def _start_proxy(self) -> Proxy:
+    def deploy(self, stack: contextlib.ExitStack) -> dict[str, Callable[[], None]]:
+        """Start the proxies, and return the faults that can befall their feed."""
+        feed = stack.enter_context(Relay(free_address(), self.cluster.feeds[0]))
+        self.start_proxy(stack, *coprocessor.settings(self.cluster, feed.target))
+        return {"feed cut": feed.cut, "feed stalled": lambda: stall(feed)}
+
+    def start_proxy(self, stack: contextlib.ExitStack, *feed: str) -> None:
         upstream = ",".join(str(relay.address) for relay in self._relays)
         module = "palpatine.cli" if self._plan.tokens else "palpatine.lab.chaos.tokenless"
-        feed = coprocessor.settings(self._cluster, self._feed.target)
-        return Proxy(self._folder, upstream, *_SETTINGS, *feed, module=module)
+        settings = *_SETTINGS, *feed, f"workers={self._plan.workers}"
+        self.proxies.append(
+            stack.enter_context(Proxy(self.folder, upstream, *settings, module=module))
+        )
 
     def _drive(self) -> Counter[str]:
-        faults: dict[str, Callable[[], None]] = {
-            "connections cut": self._cut,
-            "miner killed": self._kill_miner,
-            "feed cut": self._feed.cut,
-            "feed stalled": lambda: _stall(self._feed),
-            "gateway restarted": self._restart_gateway,
-        }
         done: Counter[str] = Counter()
         with ThreadPoolExecutor(_CLIENTS + 1) as threads:
-            seeds = range(self._plan.seed * 100, self._plan.seed * 100 + _CLIENTS)
-            running = [threads.submit(self.clients.run, self._proxy.address, s) for s in seeds]
-            running.append(threads.submit(self.clients.write_behind, self._steady.address))
+            running = [threads.submit(self.clients.write_behind, self._steady.address)]
+            for number in range(_CLIENTS):
+                home = number % len(self.proxies)
+                seed, address = self._plan.seed * 100 + number, self.proxies[home].address
+                running.append(threads.submit(self.clients.run, address, seed, str(home)))
             try:
-                for name in itertools.cycle(faults):
-                    time.sleep(self._random.uniform(0, 2 * self._plan.pause))
+                for name in itertools.cycle(self._faults):
+                    time.sleep(self.random.uniform(0, 2 * self._plan.pause))
                     if self.clients.done or any(client.done() for client in running):
                         break
-                    faults[name]()
+                    self._faults[name]()
                     done[name] += 1
             finally:
                 self.clients.stop.set()
@@ -121,8 +137,12 @@ class Run:
             relay.cut()
 
     def _kill_miner(self) -> None:
-        if self._proxy.metric("miner_up"):
-            os.kill(self._proxy.miner_pid(), signal.SIGKILL)
+        if (proxy := self.random.choice(self.proxies)).metric("miner_up"):
+            os.kill(proxy.miner_pid(), signal.SIGKILL)
+
+    def _kill_worker(self) -> None:
+        if (proxy := self.random.choice(self.proxies)).metric("workers_up") == self._plan.workers:
+            os.kill(proxy.worker_pid(self.random.randrange(self._plan.workers)), signal.SIGKILL)
 
     def _restart_gateway(self) -> None:
         self._victim.kill()
@@ -130,7 +150,7 @@ class Run:
         self._victim.wait()
 
 
-def _stall(relay: Relay) -> None:
+def stall(relay: Relay) -> None:
     relay.flowing.clear()
-    time.sleep(2.5 * _FEED_TIMEOUT)
+    time.sleep(2.5 * FEED_TIMEOUT)
     relay.flowing.set()

@@ -27,8 +27,8 @@ def secret_file(cluster: Cluster) -> Path:
     return cluster.folder / "feed.secret"
 
 
-def load(cluster: Cluster, *proxies: HostPort) -> None:
-    """Call this before the cluster starts."""
+def load(cluster: Cluster, *proxies: HostPort, redis: str = "") -> None:
+    """Call this before the cluster starts. `redis` is a URL."""
     cluster.folder.mkdir(parents=True, exist_ok=True)
     secret_file(cluster).touch(0o600)
     secret_file(cluster).write_text(secrets.token_hex())
@@ -38,6 +38,7 @@ def load(cluster: Cluster, *proxies: HostPort) -> None:
         "hbase.coprocessor.region.classes": _OBSERVER,
         "hbase.coprocessor.regionserver.classes": _OBSERVER,
         "palpatine.feed.proxies": ",".join(map(str, proxies)),
+        "palpatine.feed.redis": redis,
         "palpatine.feed.secret.file": secret_file(cluster),
     }
 

@@ -16,7 +16,7 @@ from palpatine.config.settings import Heuristic, Settings
 
 from .eviction import Belady, Lru, SizedLru, Yardstick
 from .prefetchers import Mithril, ProbabilityGraph
-from .product import replay, vary
+from .product import replay
 from .trace import Capacity, Score, Trace
 
 PRODUCT = "palpatine"
@@ -48,10 +48,10 @@ class Contest:
             tables = {
                 n: t.model_copy(update={"heuristic": None}) for n, t in settings.tables.items()
             }
-            settings = vary(settings, "prefetch", heuristic="off" if name in POLICIES else name)
+            settings = settings.vary("prefetch", heuristic="off" if name in POLICIES else name)
             settings = settings.model_copy(update={"tables": tables})
         if name in POLICIES:
-            settings = vary(settings, "cache", policy=name)
+            settings = settings.vary("cache", policy=name)
         return replay(name, self.trace, capacity, settings, self.latency, advance)
 
     def run(self, heats: Sequence[tuple[str, Capacity]], progress: Progress) -> list[Score]:

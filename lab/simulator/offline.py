@@ -13,14 +13,12 @@ from palpatine.mining.learner import Learner
 from palpatine.mining.sessions import MAX_STREAMS
 from palpatine.mining.traces import HASHED, TraceError
 
-from .product import vary
-
 _BATCH, _BATCHES_A_ROUND = 2000, 100
 
 
 def learn(paths: Sequence[Path], settings: Settings, progress: Progress) -> Learner:
     learner, task = (
-        Learner(vary(settings, "mining", once=False), 0),
+        Learner(settings.vary("mining", once=False), 0),
         progress.add_task("mining", total=None),
     )
     streams: dict[str, tuple[int, float]] = {}  # by client: its number, and its last read

@@ -14,11 +14,6 @@ Advance = Callable[[int], None]  # hears how many more accesses have been replay
 _STRIDE = 4096
 
 
-def vary(settings: Settings, section: str, **values: object) -> Settings:
-    changed = getattr(settings, section).model_copy(update=values)
-    return settings.model_copy(update={section: changed})
-
-
 def replay(
     name: str,
     trace: Trace,
@@ -27,7 +22,9 @@ def replay(
     latency: float = 0,
     advance: Advance = lambda count: None,
 ) -> Score:
-    settings = vary(settings, "cache", size=capacity.amount, audit=0)
+    settings = settings.vary("cache", size=capacity.amount, audit=0).model_copy(
+        update={"mode": "serve"}
+    )
     engine = Engine(settings, Metrics(), (lambda *_: 1) if capacity.in_entries else weigh_size)
     sizes, score, log = trace.sizes, Score(name), engine.log
     player = Replay(engine, lambda prefix, row: sizes.get(prefix + row, trace.usual_size))
@@ -55,8 +52,11 @@ def replay(
             hit = outcome in (HIT, PREFETCH_HIT)
             score.read(sizes[item], hit)
             score.joins += outcome == JOINED
-            score.by_table[access.table, "hits" if hit else "others"] += 1
-            score.by_table[access.table, "fetched"] += player.fetched - fetched
+            counts = score.by_table[access.table]
+            counts["hits" if hit else "joins" if outcome == JOINED else "misses"] += 1
+            counts["fetched"] += player.fetched - fetched
+            counts["direct"] += access.latency or latency
+            counts["waited"] += player.waited
         if not (at + 1) % _STRIDE:
             advance(_STRIDE)
     score.fetched = player.fetched

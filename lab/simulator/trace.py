@@ -1,8 +1,9 @@
 """A trace in memory, and what is counted while it is replayed."""
 
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from statistics import median_low
 from typing import Any, NamedTuple
@@ -76,7 +77,9 @@ class Score:
     prefetched: int = 0
     used: int = 0
     model_bytes: int = 0
-    by_table: Counter[tuple[bytes, str]] = field(default_factory=Counter)
+    by_table: defaultdict[bytes, defaultdict[str, float]] = field(
+        default_factory=lambda: defaultdict(partial(defaultdict, float))
+    )
 
     def read(self, size: int, hit: bool) -> None:
         self.reads += 1

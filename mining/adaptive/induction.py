@@ -12,11 +12,13 @@ from itertools import takewhile
 from statistics import median_low
 from typing import NamedTuple
 
+import msgpack
+
 from ..items import Cells, split
 from ..model import Changes, Entries
 from . import templates
 from .recipes import Explainer
-from .templates import FROM_CELLS, FROM_KEY, Guard, Recipe, Template, derive, punctuation
+from .templates import FROM_CELLS, FROM_KEY, INDEX, Guard, Recipe, Template, derive, punctuation
 
 MAX_PREFIXES = 256
 MAX_TEMPLATES = 16  # for one prefix, from keys and from cells each
@@ -85,6 +87,11 @@ class Induction:
             subject.wait = (
                 min(4 * subject.wait, _LAST_WAIT) if steady else max(subject.wait / 16, _FIRST_WAIT)
             )
+        if changes:
+            known_keys = msgpack.unpackb(self._entries.get(INDEX, b"\x90"))
+            keys = [k for k in dict.fromkeys([*known_keys, *changes]) if changes.get(k, True)]
+            changes |= dict.fromkeys(keys[: -2 * MAX_PREFIXES])
+            changes[INDEX] = msgpack.packb(keys[-2 * MAX_PREFIXES :]) if keys else None
         return changes
 
     def _new_subject(self, prefix: bytes) -> _Subject:

@@ -73,10 +73,12 @@ def guesses_in(value: bytes, prefix: bytes) -> tuple[list[Guess], bool]:
 
 
 @lru_cache(maxsize=64)
-def _traits(table: bytes) -> list[tuple[int, str, float]]:
+def _traits(table: bytes) -> list[tuple[int, str, float, bytes]]:
     """Each table's grades are measured apart."""
     name = table.decode(errors="replace")
-    return [(g.level, f"sequence {name} {number}", g.chance) for number, g in enumerate(GRADES)]
+    return [
+        (g.level, f"sequence {name} {number}", g.chance, b"") for number, g in enumerate(GRADES)
+    ]
 
 
 class _Context:

@@ -19,6 +19,7 @@ from ..items import Cells
 
 # Keys in the model start with one of these, and end with the prefix of the earlier read.
 FROM_KEY, FROM_CELLS = b"K", b"C"
+INDEX = b"I"  # the key of a list of those keys
 
 RUNS = {
     "word": re.compile(rb"[A-Za-z0-9]+"),

@@ -42,7 +42,7 @@ class Adaptive(FetchAll):
 
 def _apply(value: bytes, row: bytes, cells: Cells) -> list[Guess]:
     return [
-        Guess(template.target, key, template.level, template.source, template.chance)
-        for template in _templates(value)
-        if template.guard.admits(row) and (key := templates.derive(template.recipe, row, cells))
+        Guess(t.target, key, t.level, t.source, t.chance, t.source.encode())
+        for t in _templates(value)
+        if t.guard.admits(row) and (key := templates.derive(t.recipe, row, cells))
     ]

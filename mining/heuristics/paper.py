@@ -24,6 +24,7 @@ class Context:
     view: bytes
     row: bytes
     source: str
+    key: bytes
     at: int = -1  # the node that the client has reached
 
     def read_of(self, node: Node) -> tuple[bytes, bytes]:
@@ -31,7 +32,10 @@ class Context:
         return b"%b\0%b\0" % (node.table, view), self.row if node.row is None else node.row
 
     def guesses(self, nodes: Iterable[Node], reached: int = 0) -> list[Guess]:
-        return [Guess(*self.read_of(node), node.level - reached, self.source) for node in nodes]
+        return [
+            Guess(*self.read_of(node), node.level - reached, self.source, None, self.key)
+            for node in nodes
+        ]
 
 
 class FetchAll(Heuristic):
@@ -49,15 +53,17 @@ class FetchAll(Heuristic):
 
     def open(self, prefix: bytes, row: bytes) -> list[Context]:
         table, view, _ = prefix.split(b"\0")
-        listed = self.listed
+        exact, columns = root_key(table, view, row), root_key(table, view, None)
         found = [
-            (self.mined(root_key(table, view, row)), "tree of rows"),
-            (self.mined(root_key(table, view, None)), "tree of columns"),
+            (self.mined(exact), "tree of rows", exact),
+            (self.mined(columns), "tree of columns", columns),
         ]
-        if listed:
-            roots = (view, row), (view, None), (None, row)
-            found += [(listed.get(root_key(table, *root)), "listed") for root in roots]
-        return [Context(_unpack(tree), view, row, source) for tree, source in found if tree]
+        if self.listed:
+            keys = exact, columns, root_key(table, None, row)
+            found += [(self.listed.get(key), "listed", key) for key in keys]
+        return [
+            Context(_unpack(tree), view, row, source, key) for tree, source, key in found if tree
+        ]
 
 
 class TopN(FetchAll):

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 VERSION = 1
 MAGIC = b"PALP"
+PEER = b"proxy/"  # how a proxy's name as a sender starts
 NONCE, SIGNATURE = 16, 32
 # A sender's queue holds at most half of this.
 MAX_MESSAGE = 16 * 2**20
@@ -29,6 +30,7 @@ class Kind(IntEnum):
     EVERYTHING = 4
     CELL_TTL = 5
     ROSTER = 6
+    LEAVING = 7
 
 
 class Record(NamedTuple):
@@ -42,6 +44,11 @@ class Header(NamedTuple):
     sequence: int
     sent: float  # on the sender's own clock
     roster_age: float  # negative if it has none
+
+
+def cell_ttl(table: bytes, least: float, most: float) -> Record:
+    millis = (max(-(2**62), min(round(1000 * seconds), 2**62)) for seconds in (least, most))
+    return Record(Kind.CELL_TTL, table, [TTL_RANGE.pack(*millis)])
 
 
 def sign(key: bytes, *parts: bytes) -> bytes:

@@ -4,10 +4,11 @@ import asyncio
 import hmac
 import logging
 import secrets
+import socket
+from collections.abc import Sequence
 from time import monotonic
 
 from palpatine.config.settings import Settings
-from palpatine.config.units import HostPort
 
 from ..outside import Outside
 from . import protocol
@@ -24,23 +25,27 @@ _ROWS_PER_BREATH = 500
 class Receiver:
     def __init__(self, settings: Settings, outside: Outside) -> None:
         self.watch = Watch(outside.lease, settings.feed.timeout)
+        self.watch.needs_servers = bool(settings.feed.address or settings.feed.required)
+        self.watch.peer_timeout = settings.redis.peer_timeout
         self.rejected = 0
         self._outside = outside
-        self._secret = (
+        self.secret = (
             settings.feed.secret.get_secret_value().encode() if settings.feed.secret else b""
         )
         self._connections: set[asyncio.StreamWriter] = set()
-        self._server: asyncio.Server | None = None
+        self._servers: list[asyncio.Server] = []
         self._logged: str | None = ""
         self._breaks = 0
         self._quiet_until = 0.0
 
-    async def listen(self, address: HostPort) -> None:
-        self._server = await asyncio.start_server(self._serve, *address, limit=2**18)
+    async def listen(self, sockets: Sequence[socket.socket]) -> None:
+        self._servers = [
+            await asyncio.start_server(self._serve, sock=s, limit=2**18) for s in sockets
+        ]
 
     def close(self) -> None:
-        if self._server:
-            self._server.close()
+        while self._servers:
+            self._servers.pop().close()
         for writer in self._connections:
             writer.transport.abort()
 
@@ -59,7 +64,7 @@ class Receiver:
             if watch.problem:
                 log.warning("feed is not whole: %s", watch.problem)
             else:
-                log.info("feed is whole, from %d region servers", len(watch.senders))
+                log.info("feed is whole, from %d senders", len(watch.senders))
 
     async def apply(self, message: bytes) -> bytes:
         """Apply a message whose signature has been checked, and return who sent it."""
@@ -68,7 +73,9 @@ class Receiver:
         for record in protocol.read_records(message, pos):
             if record.kind == Kind.ROSTER:
                 sender.roster = frozenset(record.items)
-            else:
+            elif record.kind == Kind.LEAVING:
+                self.watch.senders.pop(header.sender, None)
+            elif header.sender != self.watch.own:
                 self._outside.apply(record)
             rows += 1 + len(record.items)
             if rows >= _ROWS_PER_BREATH:
@@ -115,8 +122,8 @@ class Receiver:
         if hello != MAGIC + bytes([protocol.VERSION]):
             raise FeedError(f"it does not speak feed protocol {protocol.VERSION}")
         nonces = await reader.readexactly(NONCE), secrets.token_bytes(NONCE)
-        writer.write(nonces[1] + protocol.sign(self._secret, b"proxy", *nonces))
+        writer.write(nonces[1] + protocol.sign(self.secret, b"proxy", *nonces))
         proof = await reader.readexactly(SIGNATURE)
-        if not hmac.compare_digest(proof, protocol.sign(self._secret, b"server", *nonces)):
+        if not hmac.compare_digest(proof, protocol.sign(self.secret, b"server", *nonces)):
             raise FeedError("wrong secret; feed.secret must equal its palpatine.feed.secret")
-        return protocol.sign(self._secret, b"frames", *nonces)
+        return protocol.sign(self.secret, b"frames", *nonces)

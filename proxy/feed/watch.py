@@ -1,6 +1,8 @@
 """Is the feed whole? It is when every live region server has been heard from lately, with no gap.
 
 Each server also says which servers are live, so one that has never connected is missed too.
+On Redis, proxies send as well. With no coprocessor, each must be heard until it says that it is
+leaving or has been silent for `peer_timeout`. A proxy must always hear its own messages come back.
 Nothing here does I/O or reads a clock.
 """
 
@@ -10,7 +12,7 @@ from dataclasses import dataclass, field
 from palpatine.cache.coherence import Lease
 from palpatine.config.names import escape
 
-from .protocol import Header
+from .protocol import PEER, Header
 
 MAX_SENDERS = 10_000
 # How fast two machines' clocks may run apart.
@@ -31,9 +33,13 @@ class Sender:
 class Watch:
     def __init__(self, lease: Lease, timeout: float) -> None:
         self.lease, self.timeout = lease, timeout
+        self.needs_servers = True  # It stays so once one has been heard.
+        self.own: bytes | None = None  # this proxy's name on Redis
+        self.peer_timeout = 0.0
+        self._not_before = -math.inf
         self.senders: dict[bytes, Sender] = {}
         self.missing: set[bytes] = set()
-        self.problem: str | None = "no region server has connected yet"
+        self.problem: str | None = "nothing has been heard yet"
         self.breaks = 0
         lease.revoke()
 
@@ -41,8 +47,10 @@ class Watch:
         """Check a message's place in its sequence, before its records are applied."""
         sender = self.senders.get(header.sender)
         if sender is None or header.sequence != sender.sequence + 1:
-            name = escape(header.sender)
-            self.interrupt(f"{name} skipped messages" if sender else f"{name} has just connected")
+            name, peer = escape(header.sender), header.sender.startswith(PEER)
+            self.needs_servers |= not peer
+            if sender or header.sequence or not peer:  # A new proxy has missed nothing.
+                self.interrupt(f"{name} skipped messages" if sender else f"{name} has connected")
             if len(self.senders) >= MAX_SENDERS:
                 self.senders.clear()
             sender = self.senders[header.sender] = Sender(0, now - header.sent, now)
@@ -61,7 +69,8 @@ class Watch:
         if self.senders.pop(name, None):
             self.interrupt(f"{escape(name)} has disconnected")
 
-    def interrupt(self, problem: str) -> None:
+    def interrupt(self, problem: str, until: float = -math.inf) -> None:
+        self._not_before = max(self._not_before, until)
         self.breaks += self.problem is None
         self.problem = problem
         self.lease.revoke()
@@ -69,18 +78,29 @@ class Watch:
     def review(self, now: float) -> None:
         """Renew the lease, or revoke it."""
         oldest, senders = now - self.timeout, self.senders
-        for name in [name for name, s in senders.items() if s.heard < now - _FORGET_AFTER]:
-            del senders[name]
+        for name, sender in list(senders.items()):
+            patience = self.timeout + self.peer_timeout if name.startswith(PEER) else _FORGET_AFTER
+            if sender.heard < now - patience:
+                del senders[name]
         listing = [sender for sender in senders.values() if sender.listed > oldest]
-        live = frozenset[bytes]().union(*{sender.roster for sender in listing})
-        self.missing = {n for n in live if n not in senders or senders[n].through <= oldest}
-        if not live:
-            self.interrupt(self.problem or "every region server is silent")
+        servers = frozenset[bytes]().union(*{sender.roster for sender in listing})
+        needed = set(servers if self.needs_servers else senders) | (
+            {self.own} if self.own else set()
+        )
+        self.missing = {n for n in needed if n not in senders or senders[n].through <= oldest}
+        if now < self._not_before:
+            return
+        if self.own in self.missing:
+            self.interrupt(self.problem or "this proxy's messages do not come back from Redis")
+        elif self.needs_servers and not servers:
+            self.interrupt("no region server is heard")
         elif self.missing:
-            self.interrupt(f"no word from region server {escape(min(self.missing))}")
+            kind = "region server " if self.needs_servers else ""
+            self.interrupt(f"no word from {kind}{escape(min(self.missing))}")
         elif self.problem is None and now >= self.lease.until:
             self.interrupt("the proxy itself was stalled")
         else:
-            known = min(max(s.listed for s in listing), *(senders[name].through for name in live))
+            listed = max((sender.listed for sender in listing), default=math.inf)
+            known = min(listed, *(senders[name].through for name in needed))
             self.lease.renew(now, known + self.timeout)
             self.problem = None

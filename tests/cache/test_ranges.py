@@ -1,4 +1,5 @@
 import math
+from types import SimpleNamespace
 
 from hypothesis import given
 from hypothesis import strategies as st
@@ -72,12 +73,19 @@ def test_tokens_are_bounded(monkeypatch):
     assert not table.ranges.tokens
 
 
-def test_no_token_is_given_while_another_process_writes():
-    cache, _ = new_table()
-    cache.elsewhere = lambda table, row: row in (None, b"a")
+def test_peers_hear_of_writes_and_no_token_is_given_while_one_writes():
+    (cache, _), told = new_table(), []
+    cache.peers = SimpleNamespace(
+        writing=lambda table, row: row in (None, b"a"), count=lambda *notice: told.append(notice)
+    )
     table = cache.table(b"u")
     assert table.begin_range("s", FIRST, END, 0) not in table.ranges.tokens
     assert [bool(table.begin(row, "", 0)) for row in (b"a", b"b")] == [False, True]
+    cache.hold(table, b"b")
+    cache.release(table, b"b")
+    cache.block(None)
+    cache.unblock(None)
+    assert told == [(b"u", b"b", 1), (b"u", b"b", -1), (None, None, 1), (None, None, -1)]
 
 
 def test_the_next_key():

@@ -10,7 +10,7 @@ import thriftpy2
 from palpatine.lab.hbase import coprocessor
 from palpatine.lab.hbase.cluster import Cluster, fetch_jars, running
 from palpatine.lab.processes import free_address
-from tests.support import ROOT, connect
+from tests.support import ROOT, connect, secure_redis
 
 _names = (f"t{number}" for number in itertools.count())
 
@@ -37,7 +37,10 @@ def idls(jars, tmp_path_factory):
 def cluster(jars, tmp_path_factory):
     cluster = Cluster(jars, tmp_path_factory.mktemp("hbase"))
     cluster.java_flags.append("-XX:TieredStopAtLevel=1")
-    coprocessor.load(cluster, free_address())
+    cluster.redis = free_address()
+    coprocessor.load(cluster, free_address(), redis=f"rediss://:p%40ss@{cluster.redis}")
+    cluster.redis_options, cluster.redis_settings = secure_redis(cluster.folder, cluster.redis)
+    cluster.properties["palpatine.feed.redis.ca.file"] = cluster.folder / "ca.pem"
     cluster.properties["palpatine.feed.queue.bytes"] = 65536
     with running(cluster) as (cluster.thrift1, cluster.thrift2):
         yield cluster

@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 from palpatine.lab.hbase import coprocessor
-from palpatine.lab.processes import Process, free_address, wait_for
+from palpatine.lab.processes import Process, free_address, redis, wait_for
 from palpatine.lab.sockets import Relay
-from tests.support import Port, Raw, connect, outcomes, put
+from tests.support import Port, Raw, await_feed, connect, outcomes, put
 
 
 @pytest.fixture(scope="module")
@@ -40,10 +40,6 @@ def fed(cluster, serve):
         return proxy
 
     return start
-
-
-def await_feed(proxy, state):
-    wait_for(lambda: proxy.metric("feed_up") == state, f"feed_up to be {state}", 60)
 
 
 def cached(proxy, name, server=None):
@@ -126,6 +122,25 @@ def test_a_wrong_secret_is_named_at_both_ends_and_nothing_is_cached(cluster, ser
     t = connect(proxy).table(create())
     assert [t.row(b"r"), t.row(b"r"), outcomes(proxy)] == [{}, {}, {"bypass": 2}]
     assert "guess" not in proxy.log
+
+
+@pytest.mark.needs("redis-server")
+def test_region_servers_reach_every_proxy_through_redis(cluster, serve, create, tmp_path):
+    secret, name = coprocessor.settings(cluster)[1], create()
+    settings = (
+        f"redis=rediss://{cluster.redis}",
+        *cluster.redis_settings,
+        secret,
+        "feed.required=on",
+    )
+    with redis(tmp_path, *cluster.redis_options, address=cluster.redis):
+        proxies = [serve(cluster.thrift1, *settings, f"workers={count}") for count in (1, 2)]
+        write(cluster.thrift1, name)
+        reads = [await_feed(proxy) or cached(proxy, name) for proxy in proxies]
+        write(cluster.thrift1, name, b"new")
+        wait_for(lambda: [read() for read in reads] == [[b"new"]] * 2, "the change", 1)
+        assert [proxy.metric("feed_servers", state="heard") for proxy in proxies] == [1, 1]
+    assert "p%40ss" not in cluster.master.log
 
 
 def test_each_mode_keeps_its_bound(cluster, fed, create):

@@ -11,7 +11,7 @@ from aiohttp.test_utils import make_mocked_request
 from palpatine.cache.coherence import Lease
 from palpatine.config.settings import Admin
 from palpatine.lab.processes import free_address, wait_for
-from palpatine.proxy.admin_guard import authorize
+from palpatine.proxy.admin.guard import authorize
 from palpatine.proxy.feed import protocol
 from palpatine.proxy.feed.protocol import FeedError, Header, Kind, Record
 from palpatine.proxy.feed.watch import Watch
@@ -25,7 +25,7 @@ def test_a_message_of_version_1_is_read():
     header, pos = protocol.read_header(message)
     records = list(protocol.read_records(message, pos))
     assert header == Header(b"host,1,2", 7, 5, 0.03)
-    assert sorted(record.kind for record in records) == list(Kind)
+    assert sorted(record.kind for record in records) == list(Kind)[:6]
     assert records[3] == Record(Kind.UNSETTLED_ROWS, b"ns:u", [b"\0\xff"])
     assert protocol.encode(header, records) == message
     with pytest.raises(FeedError, match="cut short"):

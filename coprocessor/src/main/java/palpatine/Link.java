@@ -12,8 +12,6 @@ final class Link {
   private static final Logger LOG = LoggerFactory.getLogger(Link.class);
   private static final long HEARTBEAT_MILLIS = 200;
   private static final long RETRY_MILLIS = 500;
-  // The pause after each message, in which a busy server's edits gather into the next.
-  private static final long GATHER_MILLIS = 2;
   // Facts are repeated this often, for receivers that share a channel and join it late.
   private static final long REPEAT_MILLIS = 1000;
   private static final long STUCK_MILLIS = 10_000;
@@ -21,13 +19,15 @@ final class Link {
   final Outbox outbox;
   private final Channel channel;
   private final Facts facts;
+  private final int gatherMillis;
   private final Supplier<ServerName> server;
   private final Thread thread = new Thread(this::run);
   private volatile long lastSent = Facts.now();
   private volatile boolean stopped;
   private long sequence;
 
-  Link(Channel channel, Outbox outbox, Facts facts, Supplier<ServerName> server) {
+  Link(Channel channel, Outbox outbox, Facts facts, Supplier<ServerName> server, int gather) {
+    gatherMillis = gather;
     this.channel = channel;
     this.outbox = outbox;
     this.facts = facts;
@@ -93,7 +93,7 @@ final class Link {
       }
       channel.send(Records.message(server.get().toString(), sequence++, now, rosterAge, records));
       lastSent = now;
-      Thread.sleep(GATHER_MILLIS);
+      Thread.sleep(gatherMillis);
       outbox.await(HEARTBEAT_MILLIS);
     }
   }

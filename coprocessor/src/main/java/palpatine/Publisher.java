@@ -33,7 +33,8 @@ final class Publisher {
     this.key = key;
     Settings settings = new Settings(conf);
     for (Channel channel : settings.channels()) {
-      links.add(new Link(channel, new Outbox(settings.queueBytes), facts, server));
+      Outbox outbox = new Outbox(settings.queueBytes);
+      links.add(new Link(channel, outbox, facts, server, settings.gatherMillis));
     }
     patrol = new Thread(() -> patrol(conf), "palpatine-patrol");
     patrol.setDaemon(true);

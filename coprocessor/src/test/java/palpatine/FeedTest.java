@@ -81,7 +81,7 @@ public class FeedTest {
             received.add(sequence);
           }
         };
-    Link link = new Link(flaky, new Outbox(100), new Facts(), () -> SERVER);
+    Link link = new Link(flaky, new Outbox(100), new Facts(), () -> SERVER, 2);
     link.start();
     assertEquals(asList(0L, 1L, 4L), asList(received.take(), received.take(), received.take()));
     link.stop();

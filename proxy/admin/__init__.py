@@ -1,0 +1,1 @@
+"""The admin port: metrics, health, purge, and what the proxy has learned."""

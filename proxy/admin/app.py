@@ -1,0 +1,163 @@
+"""The admin port's routes."""
+
+import asyncio
+import logging
+import socket
+from collections.abc import Sequence
+from functools import partial
+from importlib.resources import files
+from time import monotonic, time
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any
+
+from aiohttp import web
+from prometheus_client import ProcessCollector, generate_latest
+from prometheus_client.metrics_core import Metric
+from pydantic import Field, ValidationError
+
+from palpatine.config.names import canonical_table, is_table_name, unescape
+from palpatine.config.settings import Section
+from palpatine.config.units import TableName
+from palpatine.mining import traces
+
+from ..chores import Chores
+from . import learned, status
+from .exposition import server_metrics
+from .guard import authorize
+
+if TYPE_CHECKING:
+    from ..server import Server
+
+log = logging.getLogger(__name__)
+
+_METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+_PAGE = {"/": "text/html", "/page.css": "text/css", "/page.js": "text/javascript"}
+_POLICY = "default-src 'self'; img-src data:; frame-ancestors 'none'; form-action 'none'"
+_ACCESSES_PER_BREATH = 100
+
+
+class _Purge(Section):
+    all: bool = False
+    table: TableName | None = None
+    rows: list[str] | None = Field(None, max_length=10_000)
+
+
+class Admin:
+    def __init__(self, server: "Server") -> None:
+        self._server = server
+        self._process = ProcessCollector(registry=None)
+        self._history, self._chores = status.History(), Chores()
+        app = web.Application()
+        for path, kind in _PAGE.items():
+            body = files(__package__).joinpath(path[1:] or "page.html").read_bytes()
+            app.router.add_get(path, partial(_file, body, kind))
+        app.router.add_get("/metrics", self._metrics)
+        app.router.add_get("/healthz", self._health)
+        app.router.add_get("/readyz", self._readiness)
+        app.router.add_get("/status", self._status)
+        app.router.add_get("/learned", self._learned)
+        app.router.add_get("/explain", self._explain)
+        app.router.add_get("/observed", self._observed)
+        app.router.add_post("/purge", self._purge)
+        # A line may hold the longest row key, escaped twice.
+        self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=1, max_line_size=2**18)
+        self._stopped = False
+
+    async def start(self, sockets: Sequence[socket.socket]) -> None:
+        await self._runner.setup()
+        for each in sockets:
+            await web.SockSite(self._runner, each).start()
+        await self._sample()
+        self._chores = Chores((self._sample, status.PERIOD))
+
+    async def stop(self) -> None:
+        self._chores.close()
+        if not self._stopped:
+            self._stopped = True
+            await self._runner.cleanup()
+
+    async def _collect(self) -> list[Metric]:
+        return [*await self._server.serving.metrics(), *server_metrics(self._server)]
+
+    async def _sample(self) -> None:
+        self._history.add(status.Scrape(await self._collect()))
+
+    async def _metrics(self, request: web.Request) -> web.Response:
+        families = [*await self._collect(), *self._process.collect()]
+        body = generate_latest(SimpleNamespace(collect=lambda: families))
+        return web.Response(body=body, headers={"Content-Type": _METRICS_TYPE})
+
+    async def _health(self, request: web.Request) -> web.Response:
+        return web.Response(text="ok\n")
+
+    async def _readiness(self, request: web.Request) -> web.Response:
+        problem = self._server.unready
+        return web.Response(status=503 if problem else 200, text=f"{problem or 'ready'}\n")
+
+    async def _status(self, request: web.Request) -> web.Response:
+        server, feed = self._server, self._server.feed
+        health: dict[str, Any] = {"unready": server.unready, "feed": None}
+        if feed:
+            watch = feed.watch
+            health["feed"] = {
+                "problem": watch.problem,
+                "senders": len(watch.senders),
+                "breaks": watch.breaks,
+            }
+        figures = status.summary(status.Scrape(await self._collect()))
+        history = {"history": list(self._history.points), "bound": server.settings.staleness_bound}
+        return web.json_response(health | figures | history)
+
+    async def _learned(self, request: web.Request) -> web.Response:
+        server = self._server
+        authorize(request, server.settings.admin)
+        tallies = await server.serving.ask("tallies")
+        tallies += [server.observer.engine.governor.tallies()] if server.observer else []
+        entries = server.router.engine.model.entries
+        return web.json_response(learned.learned(entries, learned.add_up(tallies)))
+
+    async def _explain(self, request: web.Request) -> web.Response:
+        authorize(request, self._server.settings.admin)
+        table, row = (unescape(request.query.get(name, "")) for name in ("table", "row"))
+        if not is_table_name(table) or not row:
+            raise web.HTTPBadRequest(text="give a table's name, and a row that is not empty\n")
+        answers = await self._server.serving.ask("explain", canonical_table(table), row)
+        return web.json_response({"workers": answers})
+
+    async def _observed(self, request: web.Request) -> web.StreamResponse:
+        authorize(request, self._server.settings.admin)
+        if self._server.observer is None:
+            raise web.HTTPConflict(text="it is not observing; set mode: observe, or give a trace\n")
+        accesses, offset = list(self._server.observer.recent), time() - monotonic()
+        response = web.StreamResponse(headers={"Content-Type": "text/csv"})
+        await response.prepare(request)
+        await response.write(traces.HEADER.encode())
+        for at in range(0, len(accesses), _ACCESSES_PER_BREATH):
+            some = (
+                a._replace(time=a.time + offset)
+                for a in accesses[at : at + _ACCESSES_PER_BREATH]
+                if a.row
+            )
+            await response.write(traces.lines(some).encode())
+            await asyncio.sleep(0)
+        return response
+
+    async def _purge(self, request: web.Request) -> web.Response:
+        authorize(request, self._server.settings.admin)
+        try:
+            asked = _Purge.model_validate_json(await request.read())
+        except ValidationError as invalid:
+            error = invalid.errors()[0]
+            raise web.HTTPBadRequest(text=f"{error['loc']}: {error['msg']}\n") from None
+        if asked.all == bool(asked.table) or (asked.all and asked.rows is not None):
+            raise web.HTTPBadRequest(text='give {"table": ..., "rows": [...]} or {"all": true}\n')
+        rows = None if asked.rows is None else [unescape(row) for row in asked.rows]
+        self._server.router.outside.purge(asked.table.encode() if asked.table else None, rows)
+        what = f"table {asked.table}" if rows is None else f"{len(rows)} rows of {asked.table}"
+        log.info("purged %s", what := "everything" if asked.all else what)
+        return web.json_response({"purged": what})
+
+
+async def _file(body: bytes, kind: str, request: web.Request) -> web.Response:
+    headers = {"Content-Security-Policy": _POLICY, "X-Content-Type-Options": "nosniff"}
+    return web.Response(body=body, content_type=kind, charset="utf-8", headers=headers)

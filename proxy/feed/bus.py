@@ -1,0 +1,129 @@
+"""The feed over one Redis stream, which coprocessors and proxies all write and proxies all read.
+
+No client's call waits for Redis. Whatever may have lost a message breaks the feed.
+"""
+
+import asyncio
+import contextlib
+import logging
+import re
+import secrets
+from time import monotonic
+from typing import Any
+
+from redis.asyncio import Redis
+from redis.asyncio.retry import Retry
+from redis.backoff import NoBackoff
+from redis.exceptions import RedisError
+
+from palpatine.config.settings import Settings
+
+from ..link import spawn
+from . import protocol
+from .outbox import Outbox
+from .protocol import PEER, FeedError, Header, Kind, Record
+from .receiver import Receiver
+from .shared_model import SharedModel
+
+log = logging.getLogger(__name__)
+
+HEARTBEAT, _RETRY = 0.2, 0.25
+_ENTRIES_A_READ = 100
+
+
+def connect(settings: Settings) -> Any:
+    redis, timeout = settings.redis, settings.feed.timeout
+    assert redis.url
+    url = re.sub("^valkey", "redis", redis.url.get_secret_value())
+    options: dict[str, Any] = {"socket_timeout": timeout, "socket_connect_timeout": timeout}
+    if redis.password:
+        options["password"] = redis.password.get_secret_value()
+    if url.startswith("rediss:"):
+        options |= {"ssl_ca_certs": redis.tls_ca and str(redis.tls_ca), "ssl_check_hostname": True}
+    # A command that is quietly sent again, perhaps to another server, would hide a break.
+    return Redis.from_url(url, retry=Retry(NoBackoff(), 0), protocol=2, **options)
+
+
+class Bus:
+    def __init__(self, settings: Settings, receiver: Receiver) -> None:
+        self._receiver, self._watch = receiver, receiver.watch
+        self._redis, self._stream = connect(settings), f"{settings.redis.prefix}:feed"
+        self._length = settings.redis.stream_length
+        self._key = b"stream:" + receiver.secret
+        self._direct = settings.feed.address is not None  # Region servers come that way instead.
+        self._name = self._watch.own = PEER + secrets.token_hex(8).encode()
+        self._outbox, self._sequence = Outbox(), 0
+        self._waiting = asyncio.Event()
+        self.models = SharedModel(self._redis, f"{settings.redis.prefix}:model", self._key)
+        self._tasks = spawn(self._publish()), spawn(self._listen())
+
+    def announce(self, record: Record) -> None:
+        self._outbox.add(record)
+        self._waiting.set()
+
+    async def stop(self) -> None:
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.wait(self._tasks)
+        with contextlib.suppress(RedisError, OSError):
+            await self._send([*self._outbox.take(), Record(Kind.LEAVING, b"", [])])
+            await self._redis.aclose()
+
+    async def _send(self, records: list[Record]) -> None:
+        """A message that may not have arrived still uses up its number, and the gap says so."""
+        message = protocol.encode(Header(self._name, self._sequence, monotonic(), -1), records)
+        self._sequence += 1
+        fields = {"m": message + protocol.sign(self._key, message)}
+        await self._redis.xadd(self._stream, fields, maxlen=self._length)
+
+    async def _publish(self) -> None:
+        while True:
+            self._waiting.clear()
+            try:
+                await self._send(self._outbox.take())
+            except (RedisError, OSError) as error:
+                self._report(f"cannot write to Redis: {error}")
+                await asyncio.sleep(_RETRY)
+            else:
+                with contextlib.suppress(TimeoutError):
+                    async with asyncio.timeout(HEARTBEAT):
+                        await self._waiting.wait()
+
+    async def _listen(self) -> None:
+        while True:
+            try:
+                await self._follow()
+                problem = "the Redis stream was trimmed or replaced before it was read"
+            except (RedisError, OSError) as error:
+                problem = f"cannot read from Redis: {error}"
+            self._report(problem)
+            await asyncio.sleep(_RETRY)
+
+    def _report(self, problem: str) -> None:
+        # Every live sender is heard again before the feed counts as whole.
+        self._watch.interrupt(problem, until=monotonic() + _RETRY + 2 * HEARTBEAT)
+
+    async def _follow(self) -> None:
+        """Return if the entry that was read last has gone, since later ones may have too."""
+        redis, stream = self._redis, self._stream
+        while not (latest := await redis.xrevrange(stream, count=1)):
+            await asyncio.sleep(HEARTBEAT / 4)
+        last = latest[0][0]
+        self._watch.interrupt(self._watch.problem or "", until=monotonic() + 2 * HEARTBEAT)
+        while True:
+            commands = redis.pipeline(transaction=False)
+            commands.xread({stream: last}, _ENTRIES_A_READ, round(2000 * HEARTBEAT))
+            found, kept = await commands.xrange(stream, last, last).execute()
+            if not kept:
+                return
+            for entry, fields in found[0][1] if found else ():
+                await self._apply(fields.get(b"m", b""))
+                last = entry
+
+    async def _apply(self, signed: bytes) -> None:
+        try:
+            if not self._direct or protocol.read_header(signed)[0].sender.startswith(PEER):
+                await self._receiver.apply(protocol.verified(self._key, signed))
+        except FeedError as error:
+            self._receiver.reject("Redis", error)
+            self._report(f"a sender on the Redis stream cannot be understood: {error}")

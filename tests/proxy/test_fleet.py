@@ -1,0 +1,154 @@
+"""Several proxies on a real Redis, with no coprocessor."""
+
+import os
+import signal
+
+import pytest
+from redis import Redis
+
+from palpatine.lab.processes import free_address, redis, wait_for
+from palpatine.lab.sockets import Relay
+from palpatine.proxy.feed import outbox
+from palpatine.proxy.feed.protocol import Kind, Record
+from tests.support import await_feed, connect, outcomes, palpatine, secure_redis, sessions, settle
+
+pytestmark = pytest.mark.needs("redis-server")
+OLD, NEW = {b"f:v": b"old"}, {b"f:v": b"new"}
+
+
+@pytest.fixture
+def server(tmp_path):
+    with redis(tmp_path) as server:
+        yield server
+
+
+@pytest.fixture
+def join(gateway, serve, server):
+    def start(*settings, via=server):
+        proxy = serve(gateway, f"redis=redis://{via.address}", "cache.max_age=1h", *settings)
+        await_feed(proxy)
+        return proxy
+
+    return start
+
+
+def cached(proxy, row=b"r1"):
+    t, before = connect(proxy).table("t"), outcomes(proxy).get("hit", 0)
+    wait_for(lambda: t.row(row) and outcomes(proxy).get("hit", 0) > before, "a hit")
+    return t
+
+
+def test_a_write_reaches_the_others_and_proxies_come_and_go_freely(join):
+    steady = join()
+    t, passing = cached(steady), join("workers=2")
+    connect(passing).table("t").put(b"r1", NEW)
+    wait_for(lambda: t.row(b"r1") == NEW, "the write", 1)
+    theirs = cached(passing, b"r2")
+    t.put(b"r2", NEW)
+    wait_for(lambda: theirs.row(b"r2") == NEW, "the write", 1)
+    passing.stop()
+    wait_for(lambda: steady.metric("feed_proxies") == 1, "the goodbye", 1)
+    assert steady.metric("feed_breaks_total") == 0
+
+
+def test_with_redis_down_every_call_works_and_none_is_stale(join, server):
+    writer, reader = join(), join()
+    t = cached(reader)
+    server.kill()
+    await_feed(reader, 0)
+    connect(writer).table("t").put(b"r1", NEW)
+    assert t.row(b"r1") == NEW
+    server.start()
+    assert cached(reader).row(b"r1") == NEW
+
+
+def test_a_proxy_that_is_cut_off_is_missed_by_the_others(join, server):
+    with Relay(server.address) as path:
+        writer, reader = (
+            join("feed.timeout=1s", via=path),
+            join("feed.timeout=1s", "redis.peer_timeout=1s"),
+        )
+        t = cached(reader)
+        path.flowing.clear()
+        connect(writer).table("t").put(b"r1", NEW)
+        wait_for(lambda: t.row(b"r1") == NEW, "the bound of feed.timeout", 1.5)
+        await_feed(writer, 0)
+        await_feed(reader, 1)
+        cached(reader, b"r2")
+        connect(writer).table("t").put(b"r2", NEW)
+        path.flowing.set()
+        wait_for(lambda: t.row(b"r2") == NEW, "the writer's return", 3)
+
+
+def test_a_stream_that_was_trimmed_before_it_was_read_is_a_lost_feed(join, server, gateway):
+    reader = join("feed.timeout=30s")
+    t = cached(reader)
+    os.kill(reader.popen.pid, signal.SIGSTOP)
+    try:
+        (writer := join()).await_model()
+        connect(writer).table("t").put(b"r1", NEW)
+        writer.stop()
+        Redis(*server.address).xtrim("palpatine:feed", 0, approximate=False)
+    finally:
+        os.kill(reader.popen.pid, signal.SIGCONT)
+    wait_for(lambda: t.row(b"r1") == NEW, "the trim to be noticed", 3)
+    wait_for(lambda: "was trimmed" in reader.log, "the warning")
+
+
+def test_a_failover_to_a_replica_that_missed_a_write_is_a_lost_feed(join, server, tmp_path):
+    (tmp_path / "replica").mkdir()
+    options = "--replicaof", *server.address
+    Redis(*server.address).config_set("repl-diskless-sync-delay", 0)
+    with redis(tmp_path / "replica", *options) as replica, Relay(server.address) as path:
+        writer, reader, promoted = (
+            join(),
+            join("feed.timeout=30s", via=path),
+            Redis(*replica.address),
+        )
+        t = cached(reader)
+        wait_for(lambda: promoted.exists("palpatine:feed"), "the replica")
+        promoted.replicaof("NO", "ONE")
+        path.flowing.clear()
+        connect(writer).table("t").put(b"r1", NEW)
+        path.target = replica.address
+        path.cut()
+        path.flowing.set()
+        wait_for(lambda: t.row(b"r1") == NEW, "the failover to be noticed", 3)
+
+
+def test_a_new_proxy_prefetches_from_its_first_request(join, server):
+    first, keys = join("mining.interval=100ms"), [key.encode() for key in sessions(30, paths=6)]
+    t = connect(first).table("t")
+    for key in keys:
+        t.row(key)
+    first.await_model()
+    first.stop()
+    t = connect(second := join()).table("t")
+    t.row(keys[0])
+    settle(second)
+    t.row(keys[1])
+    assert outcomes(second) == {"miss": 1, "prefetch_hit": 1}
+
+
+def test_passwords_and_tls_work_and_are_never_printed(gateway, serve, tmp_path, monkeypatch):
+    options, (trust, _) = secure_redis(tmp_path, address := free_address())
+    monkeypatch.setenv("URL", f"rediss://:p%40ss@{address}")
+    with redis(tmp_path, *options, address=address):
+        await_feed(good := serve(gateway, "redis.url=env:URL", trust))
+        doubtful = serve(gateway, "redis.url=env:URL")
+        wrong = serve(gateway, f"redis=rediss://:wr0ng@{address}", trust)
+    assert "certificate" in doubtful.log
+    assert "password" in wrong.log
+    assert connect(wrong).table("t").row(b"r1") == OLD
+    (config := tmp_path / "c.yaml").write_text("redis: env:URL")
+    shown = palpatine("check-config", config)
+    shown += palpatine("check-config", config, "--set", "redis=redis://:p%40ss@h:x", status=1)
+    assert not any(word in shown + good.log + wrong.log for word in ("p%40ss", "p@ss", "wr0ng"))
+
+
+def test_a_full_outbox_gives_way_to_tables(monkeypatch):
+    monkeypatch.setattr(outbox, "MAX_BYTES", 200)
+    box, rows = outbox.Outbox(), Record(Kind.ROWS, b"t", [b"r"])
+    for _ in range(3):
+        box.add(rows)
+    assert (box.take(), box.take()) == ([rows, Record(Kind.TABLE, b"t", [])], [])
