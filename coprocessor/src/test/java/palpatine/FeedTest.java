@@ -120,8 +120,8 @@ public class FeedTest {
   private static String[][] settings() {
     return new String[][] {
       {"hbase.coprocessor.region.classes", "palpatine.FeedObserver"},
-      {"palpatine.feed.secret", "s"},
       {"palpatine.feed.proxies", "127.0.0.1:0"},
+      {"palpatine.feed.secret", "s"},
     };
   }
 }
