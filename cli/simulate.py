@@ -1,5 +1,6 @@
 import json
 import math
+from importlib.util import find_spec
 from pathlib import Path
 
 import click
@@ -73,6 +74,9 @@ def command(
     names = {"all": NAMES, "none": []}.get(compare, compare.replace(",", " ").lower().split())
     if unknown := set(names) - set(NAMES):
         raise click.UsageError(f"no contender {min(unknown)!r}; there are {', '.join(NAMES)}")
+    if "decision-tree" in names and not find_spec("sklearn"):
+        click.echo("Leaving out decision-tree: it needs the `tree` extra.", err=True)
+        names = [name for name in names if name != "decision-tree"]
     settings = loader.load(config, overrides)
     if "max_age" not in settings.cache.model_fields_set:
         settings = settings.vary("cache", max_age=math.inf)

@@ -38,12 +38,24 @@ cache:
   size: 256MB                 # Both spaces, with overhead. 0 forwards everything.
   max_age: 60s                # Bounds how long a change made behind the proxy can go unseen.
   coherence: immediate        # Or: temporal 5s, delta 3, diff 10%, polled, one-time.
-  policy: s3-fifo             # [restart] Eviction: s3-fifo or lru.
+  policy: s3-fifo             # [restart] s3-fifo, lru, association, decision-tree or evolution.
   prefetch_share: 10%         # The most that unused prefetches may take.
   scan_share: 5%              # The most that one scan may add. 0: forward every scan.
   max_row: 4MB                # A larger row is served but not kept.
   write_quarantine: 60s       # Keep a row out this long after a write that may still land.
   audit: 0.01%                # Hits that are read again from HBase and compared. 0: none.
+
+eviction:                     # For the mined policies.
+  support: 0.01%              # association: the share of sessions that must hold both reads,
+  confidence: 20%             # and of those with the first that must hold the second.
+  period: 1m                  # evolution: history is cut into calendar windows this long,
+  periods: 12                 # and this many are kept.
+  frequent: 0.02%             # A frequent path's share of reads. A tenth of it is infrequent.
+  test: delta                 # Or regression: how a path is judged to be conserved.
+  alpha: 75%                  # delta: a step of this share of a path's mean is a jump.
+  beta: 35%                   # delta: the share of steps that may be jumps.
+  gamma: 75%                  # delta: the largest root mean square of the steps.
+  zeta: 80%                   # regression: the largest trend plus scatter.
 
 feed:                         # Reports from the coprocessor.
   address:                    # [restart] Where region servers connect. Empty: no feed.

@@ -1,6 +1,7 @@
 """Every setting, with its type and default. `palpatine.yaml` says what each one does."""
 
 import os
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
@@ -43,6 +44,7 @@ def _several(value: Any) -> Any:
 
 Word = BeforeValidator(_word)
 Heuristic = Annotated[Literal["off", "fetch-all", "top-n", "progressive", "adaptive"], Word]
+Policy = Annotated[Literal["lru", "s3-fifo", "association", "decision-tree", "evolution"], Word]
 Count = Annotated[int, Field(ge=1)]
 Period = Annotated[Duration, Field(gt=0)]
 Fraction = Annotated[Share, Field(le=1)]
@@ -110,16 +112,37 @@ class Upstream(Certified):
         return self
 
 
+def _check_installed(policy: str) -> str:
+    if policy == "decision-tree" and find_spec("sklearn") is None:
+        raise ValueError(
+            "decision-tree needs scikit-learn: install Palpatine with its `tree` extra"
+        )
+    return policy
+
+
 class Cache(Section):
     size: Size = 256 * MB
     max_age: Duration = 60
     coherence: Coherence = Mode("immediate")
-    policy: Annotated[Literal["lru", "s3-fifo"], Word] = "s3-fifo"
+    policy: Annotated[Policy, AfterValidator(_check_installed)] = "s3-fifo"
     prefetch_share: Fraction = 0.1
     scan_share: Fraction = 0.05
     max_row: Size = 4 * MB
     write_quarantine: Duration = 60
     audit: Fraction = 0.0001
+
+
+class Eviction(Section):
+    support: Fraction = 0.0001
+    confidence: Fraction = 0.2
+    period: Period = 60
+    periods: Annotated[int, Field(ge=3, le=100)] = 12
+    frequent: Annotated[Fraction, Field(gt=0)] = 0.0002
+    test: Annotated[Literal["delta", "regression"], Word] = "delta"
+    alpha: Share = 0.75
+    beta: Fraction = 0.35
+    gamma: Share = 0.75
+    zeta: Share = 0.8
 
 
 class Feed(Section):
@@ -245,6 +268,7 @@ class Settings(Section):
     admin: Admin = Admin()
     upstream: Upstream = Upstream()
     cache: Cache = Cache()
+    eviction: Eviction = Eviction()
     prefetch: Prefetch = Prefetch()
     mining: Mining = Mining()
     trace: Trace = Trace()

@@ -3,6 +3,7 @@ r"""An item is one read, as bytes: `table \0 view \0 row`.
 Its prefix is all but the row. Neither a table's name nor a view can hold a zero byte.
 """
 
+import re
 from typing import NamedTuple
 
 # Longer items are not mined, which bounds every table that is counted in items.
@@ -13,8 +14,14 @@ PAUSE = b""
 ALL_STREAMS = 0
 # On this one, the log holds an item and the cells that it was answered with.
 CELLS = -1
+# And on this one, a hash of an item and what the decision tree knew when it was read.
+FEATURES = -2
 # Cells of one row that are looked at, the longest value among them, and their total size.
 MAX_CELLS, MAX_CELL, MAX_SAMPLE = 64, 256, 4096
+
+# A key's prefix runs to its first separator, or is the word before its closing number.
+KEY_PREFIX = r"^[^:/|#_.,;@~-]*[:/|#_.,;@~-]|^([A-Za-z]+)[0-9]+$"
+_key_prefix = re.compile(KEY_PREFIX.encode()).match
 
 Cells = dict[bytes, bytes]  # values, by `family:qualifier`
 
@@ -27,6 +34,11 @@ def split(item: bytes) -> tuple[bytes, bytes]:
     """Return (prefix, row)."""
     cut = item.index(0, item.index(0) + 1) + 1
     return item[:cut], item[cut:]
+
+
+def key_prefix(row: bytes) -> bytes:
+    found = _key_prefix(row)
+    return (found[1] or found[0]) if found else b""
 
 
 def table_and_view(prefix: bytes) -> tuple[bytes, str]:

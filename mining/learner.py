@@ -5,6 +5,7 @@ from typing import Any
 
 from palpatine.config.settings import Settings
 
+from .eviction import ADVISERS
 from .heuristics import HEURISTICS
 from .items import ALL_STREAMS, MAX_ITEM, PAUSE
 from .model import Changes, Entries, apply, weight
@@ -35,6 +36,8 @@ class Learner:
         self._finished &= settings.mining.once
         self._unmined += bool(self.window.reads)  # Other settings may give another model.
         self._kinds = [HEURISTICS[name][1] for name in sorted(settings.heuristics)]
+        if settings.cache.policy in ADVISERS:
+            self._kinds.append(ADVISERS[settings.cache.policy][1])
         self._trainers = {k: t for k, t in self._trainers.items() if k in self._kinds}
         for trainer in self._trainers.values():
             trainer.settings = settings

@@ -1,5 +1,6 @@
 """What the learner asks of anything that adds to the model."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any
@@ -19,8 +20,9 @@ class Trainer(ABC):
         """`entries` is the model as last published, which may have come from a file."""
         self.settings, self.window, self.entries = settings, window, entries
 
-    def add(self, reads: Sequence[Any], now: float) -> None:  # noqa: B027
-        """See `Learner.add`. A trainer that mines the window has no need of this."""
+    @abstractmethod
+    def add(self, reads: Sequence[Any], now: float) -> None:
+        """See `Learner.add`."""
 
     @abstractmethod
     def mine(self, now: float) -> Changes: ...
@@ -31,3 +33,23 @@ class Trainer(ABC):
         changes: Changes = dict.fromkeys(old)
         changes.update(new.items())
         return changes
+
+
+class WindowTrainer(Trainer):
+    """One that starts afresh from the whole window each time."""
+
+    small_window = 0  # reads that are quick to mine
+    _unmined = math.inf
+
+    def add(self, reads: Sequence[Any], now: float) -> None:
+        self._unmined += len(reads) // 2
+
+    def mine(self, now: float) -> Changes:
+        # A large window takes seconds to mine, and a few more reads would hardly change it.
+        if self.window.reads > max(self.small_window, 5 * self._unmined):
+            return {}
+        self._unmined = 0
+        return self.replace(self.build(list(self.window.sessions)))
+
+    @abstractmethod
+    def build(self, sessions: list[list[bytes]]) -> dict[bytes, bytes]: ...

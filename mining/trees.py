@@ -6,11 +6,10 @@ applies to any row.
 """
 
 import heapq
-import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from urllib.parse import quote_from_bytes
 
 import msgpack
@@ -19,12 +18,10 @@ from palpatine.config.names import unescape
 from palpatine.config.settings import Mining, Step
 
 from .maximal import Corpus, Pattern, mine
-from .model import Changes
-from .trainer import Trainer
+from .trainer import WindowTrainer
 
 # It bounds the work of one read. The deepest and least likely nodes are left out.
 MAX_NODES = 512
-_LARGE_WINDOW = 20_000
 TREE = b"T"  # how the key of a tree starts, in a model
 
 Spot = tuple[bytes, bytes | None, bytes | None]  # table, view, row
@@ -41,19 +38,11 @@ class Node(NamedTuple):
     row: bytes | None
 
 
-class Trees(Trainer):
-    mark = TREE
-    _unmined = math.inf
+class Trees(WindowTrainer):
+    mark, small_window = TREE, 20_000
 
-    def add(self, reads: Sequence[Any], now: float) -> None:
-        self._unmined += len(reads) // 2
-
-    def mine(self, now: float) -> Changes:
-        # A large window takes seconds to mine, and a few more reads would hardly change it.
-        if self.window.reads > max(_LARGE_WINDOW, 5 * self._unmined):
-            return {}
-        self._unmined = 0
-        return self.replace(build(mine_patterns(list(self.window.sessions), self.settings.mining)))
+    def build(self, sessions: list[list[bytes]]) -> dict[bytes, bytes]:
+        return build(mine_patterns(sessions, self.settings.mining))
 
 
 def root_key(table: bytes, view: bytes | None, row: bytes | None) -> bytes:

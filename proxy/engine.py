@@ -15,6 +15,7 @@ from palpatine.cache.table import Fill
 from palpatine.config.settings import Settings
 from palpatine.config.units import HostPort
 from palpatine.mining import trees
+from palpatine.mining.eviction import ADVISERS
 from palpatine.mining.governor import REWRITTEN, Governor
 from palpatine.mining.heuristics import HEURISTICS
 from palpatine.mining.heuristics.base import Stream
@@ -22,6 +23,7 @@ from palpatine.mining.items import ALL_STREAMS, CELLS, PAUSE, Guess, prefix_of
 from palpatine.mining.model import Model
 from palpatine.mining.traces import Access
 
+from .advice import Advice
 from .cells import short_cells
 from .feed.protocol import Record
 from .metrics import HIT, MISS, PREFETCH_HIT, Metrics
@@ -52,16 +54,18 @@ class Engine:
         settings: Settings,
         metrics: Metrics,
         weigh: Weigh = weigh_bytes,
-        model: Model | None = None,
+        real: "Engine | None" = None,
     ) -> None:
+        """An engine that only observes shares the model and the log of a `real` one."""
         self.metrics = metrics
         self.service: Service = THRIFT1
-        self.model = model or Model()
+        self.model: Model = real.model if real else Model()
+        self.epoch = 0.0  # What turns the times that it is given into seconds since 1970.
         self.lease = Lease()
         self.governor = Governor(settings.prefetch)
         self.cache = Cache(0, 0, POLICIES[settings.cache.policy](), self._judge, weigh)
         self.tables: dict[bytes, TableState] = {}
-        self.log: list[Any] = []  # see `Learner.add`
+        self.log: list[Any] = real.log if real else []  # see `Learner.add`
         # The shell's part: send these prefetches, say how many calls it has room for, take the log.
         self.send: Callable[[Batch, Stream], None] = lambda batch, stream: None
         self.room: Callable[[], int] = lambda: 0
@@ -75,6 +79,8 @@ class Engine:
         self._routes: dict[tuple[Codec, HostPort | None], Routes] = {}
         self.dozing = 0  # plain hits that the caller may leave unobserved
         self._calm = 0
+        adviser = ADVISERS.get(settings.cache.policy)
+        self.advice = Advice(self, adviser[0]) if adviser else None
         self.configure(settings)
 
     def configure(self, settings: Settings) -> None:
@@ -98,6 +104,11 @@ class Engine:
         if (codec, port) not in self._routes:
             self._routes[codec, port] = Routes(self, codec, port)
         return self._routes[codec, port]
+
+    @property
+    def codecs(self) -> list[Codec]:
+        """The protocols in use."""
+        return list(dict.fromkeys(codec for codec, _ in self._routes))
 
     def prefixes(self, table: bytes) -> list[bytes]:
         """The ways in which a table has been read lately."""
@@ -159,7 +170,7 @@ class Engine:
             if self.dozing:
                 self.log += ALL_STREAMS, PAUSE
                 return
-        if route.heuristic is None:
+        if route.heuristic is None and self.advice is None:
             return
         log, item = self.log, route.prefix + row
         if now - stream.last_read > self._session_gap:
@@ -169,6 +180,10 @@ class Engine:
         log += stream.number, item
         if len(log) >= _LOG_BATCH:
             self.log_full()
+        if self.advice:
+            self.advice.read(route.routes, item, now)
+        if route.heuristic is None:
+            return
         stream.reads += 1
         stream.item = item
         if outcome != HIT:

@@ -25,10 +25,8 @@ _STEPS_PER_BREATH = 16
 
 class Observer:
     def __init__(self, real: Engine) -> None:
-        self.engine = engine = Engine(
-            _as_if_serving(real.settings), Metrics(), weigh_size, real.model
-        )
-        engine.log, engine.log_full = real.log, real.log_full
+        self.engine = engine = Engine(_as_if_serving(real.settings), Metrics(), weigh_size, real)
+        engine.log_full, engine.epoch = real.log_full, real.epoch
         self.recent: deque[Access] = deque()
         self._recent_bytes = 0
         self._waiting: deque[Access] = deque(maxlen=_MAX_WAITING)

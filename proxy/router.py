@@ -1,7 +1,7 @@
 """Sending each call down its path. This is the proxy without its listening sockets."""
 
 import logging
-from time import monotonic
+from time import monotonic, time
 
 from palpatine.config.settings import Settings
 
@@ -27,6 +27,7 @@ class Router:
     def __init__(self, settings: Settings, metrics: Metrics, pool: Pool) -> None:
         self.pool = pool
         self.engine = engine = Engine(settings, metrics)
+        engine.epoch = time() - monotonic()
         self.schemas = Schemas(engine, pool)
         self.fetcher = Fetcher(engine, pool, self.schemas)
         self.reads = Reads(engine, pool, self.fetcher)

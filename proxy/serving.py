@@ -73,5 +73,7 @@ class Serving:
     async def _tidy(self) -> None:
         engine = self.router.engine
         self.router.schemas.refresh()
+        if engine.advice:
+            engine.advice.preload(monotonic())
         while engine.cache.sweep(monotonic() - engine.settings.cache.max_age):
             await asyncio.sleep(0)

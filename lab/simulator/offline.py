@@ -6,12 +6,17 @@ from pathlib import Path
 
 from rich.progress import Progress
 
+from palpatine.cache.entry import OVERHEAD
 from palpatine.config.settings import Settings
 from palpatine.mining import traces
+from palpatine.mining.eviction import ADVISERS
+from palpatine.mining.eviction.base import Adviser
 from palpatine.mining.items import ALL_STREAMS, PAUSE, prefix_of
 from palpatine.mining.learner import Learner
+from palpatine.mining.model import Model
 from palpatine.mining.sessions import MAX_STREAMS
 from palpatine.mining.traces import HASHED, TraceError
+from palpatine.proxy.replay import DEFAULT_SIZE
 
 _BATCH, _BATCHES_A_ROUND = 2000, 100
 
@@ -24,6 +29,7 @@ def learn(paths: Sequence[Path], settings: Settings, progress: Progress) -> Lear
     streams: dict[str, tuple[int, float]] = {}  # by client: its number, and its last read
     log: list[int | bytes] = []
     reads, now = 0, 0.0
+    adviser = ADVISERS.get(settings.cache.policy, [Adviser])[0](Model(), log)
     for path in traces.files_in(paths):
         for access in traces.read(path):
             if access.row.startswith(HASHED):
@@ -39,7 +45,9 @@ def learn(paths: Sequence[Path], settings: Settings, progress: Progress) -> Lear
             number, last = streams.get(access.client, (reads, -math.inf))
             streams[access.client] = number, now
             log += (number, PAUSE) if now - last > settings.mining.session_gap else ()
-            log += number, prefix_of(access.table, access.view) + access.row
+            prefix, adviser.time = prefix_of(access.table, access.view), now
+            log += number, prefix + access.row
+            adviser.bonus(prefix, access.row, OVERHEAD + (access.size or DEFAULT_SIZE))
             if not reads % _BATCH:
                 learner.add(log, now)
                 log.clear()

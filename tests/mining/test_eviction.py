@@ -1,0 +1,175 @@
+import math
+import random
+from collections import Counter
+
+import msgpack
+import pytest
+
+from palpatine.cache.policies.weighted import Weighted
+from palpatine.cache.store import Cache
+from palpatine.config import loader
+from palpatine.config.settings import Eviction
+from palpatine.lab.processes import wait_for
+from palpatine.lab.simulator.contest import Contest
+from palpatine.lab.simulator.trace import Capacity, Trace
+from palpatine.lab.traffic import steady_among_bursts
+from palpatine.mining.eviction import decision_tree, evolution
+from palpatine.mining.items import PAUSE, key_prefix
+from palpatine.mining.learner import Learner
+from palpatine.mining.traces import Access
+from tests.support import connect, outcomes
+
+
+def learner_for(policy, *settings):
+    return Learner(
+        loader.load(None, [f"cache.policy={policy}", "prefetch.heuristic=off", *settings]), 0
+    )
+
+
+def hit_rates(accesses, capacity, *names, settings=()):
+    contest = Contest(Trace(accesses), loader.load(None, ["cache.max_age=1d", *settings]))
+    return [contest.score(name, capacity, lambda _: None).row()["hit_rate"] for name in names]
+
+
+def test_twice_the_bonus_lasts_twice_as_long_and_a_small_one_goes_first():
+    cache = Cache(3, 0, policy := Weighted(), None, lambda *_: 1)
+    policy.bonus = lambda entry: {b"dear": 2, b"rare": 1 / 8}.get(entry.row, 1)
+    table, gone = cache.table(b"t"), []
+    rows = [b"dear", b"a", b"rare", b"b", b"c", b"d", b"e", b"f"]
+    for at, row in enumerate(rows):
+        cache.complete(table.begin(row, "", 0), b"")
+        gone += [r for r in rows[:at] if not table.find(r, "") and r not in gone]
+    # Their weights are 2, 1, 0.125, 1.125, 2, 2.125, and so on.
+    assert gone == [b"rare", b"a", b"b", b"dear", b"c"]
+
+
+def test_rules_need_both_support_and_confidence():
+    learner = learner_for("association", "eviction.confidence=60%")
+    for session in "ab", "ba", "ac", "abc", "ad":
+        learner.add([part for row in session for part in (1, b"t\0\0" + row.encode())] + [1, PAUSE])
+    rules = {key[-1:]: [i[-1:] for i in msgpack.unpackb(v)] for key, v in learner.mine(0).items()}
+    # a ⇒ b holds 3 times in 5, a ⇒ c only twice, and d was seen once.
+    assert rules == {b"a": [b"b"], b"b": [b"a"], b"c": [b"a"]}
+
+
+def test_association_beats_lru_on_sessions():
+    r = random.Random(1)
+    groups = [[b"%d-%d" % (group, n) for n in range(8)] for group in range(60)]
+    visits = [r.sample(r.choices(groups, [1 / n for n in range(1, 61)])[0], 3) for _ in range(4000)]
+    accesses = [
+        Access(at, str(at), False, b"t", row) for at, rows in enumerate(visits) for row in rows
+    ]
+    lru, ours = hit_rates(accesses, Capacity(100, True), "lru", "association")
+    assert ours > lru + 0.01
+
+
+def test_distances_fall_into_four_classes():
+    # A quarter of 16 is the horizon. Within it lie the distances 1, 2, 2, 3, 3 and 4.
+    labels = decision_tree.classes("aaxbxbcdecdfeghi")
+    assert labels == [0, 3, 0, 0, 3, 3, 1, 1, 2, 3, 3, 3]
+
+
+def test_the_exported_tree_is_walked_like_the_trained_one():
+    tree = msgpack.packb([(1, 2.5, 1, 2), 0.25, (0, 0.5, 3, 4), 0.5, 1.0])
+    assert [decision_tree.worth(tree, f) for f in ([9, 2], [0, 3], [1, 3])] == [0.25, 0.5, 1]
+
+
+def test_the_tree_closes_half_the_gap_to_the_oracle():
+    r = random.Random(1)
+    rows = [
+        r.choice([b"hot:%d" % r.randrange(150), b"%d" % r.getrandbits(40)]) for _ in range(12_000)
+    ]
+    accesses = [Access(n / 10, "", False, b"t", row, 1000) for n, row in enumerate(rows)]
+    lru, ours, oracle = hit_rates(
+        accesses, Capacity(250_000, False), "lru", "decision-tree", "size-oracle"
+    )
+    assert ours > (lru + oracle) / 2
+
+
+def test_the_delta_test_on_paper():
+    # The steps are 0, 0.3, 0.4 and 0: two reach 0.25, and their squares average 0.0625.
+    assert evolution.delta([1, 1, 1.3, 0.9, 0.9], 0.25) == pytest.approx((0.5, 0.25))
+
+
+def test_the_regression_test_on_paper():
+    assert evolution.regression([1, 1, 1]) == 0
+    assert evolution.regression([0, 1, 2]) == pytest.approx(2)
+    assert evolution.regression([0, 3, 0]) == pytest.approx(math.sqrt(2))
+
+
+@pytest.mark.parametrize("test", ["delta", "regression"])
+def test_flat_is_conserved_and_a_steep_trend_or_a_burst_is_not(test):
+    settings = Eviction(test=test, frequent=0.1)
+    # 2 × frequent, over the guards: (1 jump in 4) × 0.05, or 0.05.
+    assert evolution.rank([0.2] * 4, settings) == pytest.approx(
+        {"delta": 160, "regression": 40}[test]
+    )
+    assert evolution.rank([0, 0.01, 0, 0.01], settings) == 0
+    assert evolution.rank([0.05] * 4, settings) is None
+    assert evolution.rank([0, 0.1, 0.4, 0.9], settings) is None
+    assert evolution.rank([0, 0.9, 0, 0], settings) is None
+
+
+def test_a_whole_row_counts_for_its_columns_and_a_rare_prefix_hides_its_rows():
+    window = Counter({b"t\0\0u:1": 98, b"t\0f:a\0u:1": 1, b"t\0\0old:1": 1})
+    found = dict(evolution.ranks([window] * 3, Eviction(frequent=0.2)))
+    assert found.keys() == {b"t\0\0u:1", b"t\0f:a\0u:1", b"t\1old:"}
+    assert found[b"t\0f:a\0u:1"] == pytest.approx(0.99 / 0.2 / (0.05 / 3))
+    assert [key_prefix(key) for key in (b"u:1:2", b"row12", b"a1b2")] == [b"u:", b"row", b""]
+
+
+def test_it_mines_again_when_new_reads_reach_half_the_history():
+    learner, changed = learner_for("evolution", "eviction.period=1s"), []
+    for second in range(9):
+        learner.add([1, b"t\0\0a"] * (60 + second) + [1, b"t\0\0b"] * (40 - second), second)
+        changed += [second + 1] * bool(learner.mine(second + 1))
+    assert changed == [3, 5, 8]
+
+
+@pytest.mark.parametrize("test", ["delta", "regression"])
+def test_evolution_beats_lru_on_steady_paths_among_bursts(test):
+    accesses = steady_among_bursts(20_000)
+    lru, ours = hit_rates(
+        accesses, Capacity(200, True), "lru", "evolution", settings=[f"eviction.test={test}"]
+    )
+    assert ours > lru + 0.05
+
+
+@pytest.mark.parametrize("policy", ["association", "decision-tree"])
+def test_a_policy_is_trained_in_the_worker_and_steers_the_live_cache(gateway, serve, policy):
+    settings = "prefetch.heuristic=off", "mining.interval=200ms", "cache.size=12KB"
+    proxy = serve(gateway, f"cache.policy={policy}", *settings)
+    t = connect(proxy).table("t")
+    for number in range(400):
+        for row in b"r1", b"r2", b"once%d" % number:
+            t.row(row)
+    proxy.await_model()
+    assert proxy.metric("model_entries")
+    for number in range(30):  # Plain LRU would lose r2 to these.
+        t.row(b"r1" if policy == "association" else b"new%d" % number)
+        t.row(b"other%d" % number)
+    misses = outcomes(proxy)["miss"]
+    assert t.row(b"r2") == {b"f:v": b"old"}
+    assert outcomes(proxy)["miss"] == misses
+
+
+def test_frequent_paths_are_preloaded_after_a_restart(gateway, serve, tmp_path):
+    settings = ["cache.policy=evolution", "eviction.period=300ms", "mining.interval=100ms"]
+    settings += [
+        "prefetch.heuristic=off",
+        f"mining.model_file={tmp_path / 'model'}",
+        "cache.max_age=20ms",
+    ]
+    t = connect(first := serve(gateway, *settings)).table("t")
+
+    def learned():
+        for number in range(10):
+            t.row(b"r%d" % number)
+        return first.metric("model_entries") > 10
+
+    wait_for(learned, "the paths", 60)
+    first.stop()
+    second = serve(gateway, *settings[:-1])
+    wait_for(lambda: second.metric("cache_entries") == 10, "the preload")
+    assert connect(second).table("t").row(b"r3") == {b"f:v": b"old"}
+    assert outcomes(second) == {"prefetch_hit": 1}
