@@ -1,5 +1,4 @@
 import json
-import os
 from pathlib import Path
 
 import click
@@ -26,12 +25,7 @@ from . import options
     type=click.Path(dir_okay=False, path_type=Path),
     help="Also keep the results in this file, replacing those of the same benchmarks.",
 )
-@click.option(
-    "--cache",
-    type=click.Path(file_okay=False, path_type=Path),
-    default=lambda: Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "palpatine",
-    help="Where HBase's jars are kept.",
-)
+@options.cache_folder("Where HBase's jars are kept.")
 def command(
     names: tuple[str, ...],
     upstream: HostPort | None,

@@ -10,7 +10,7 @@ from rich.progress import Progress
 from palpatine.config.units import HostPort
 
 from ..hbase.cluster import Cluster, fetch_jars, running
-from . import derived, feed, fleet, hits, latency, mining, soak, workloads
+from . import derived, feed, fleet, hits, latency, mining, rules, soak, workloads
 from .rig import Rig, Row
 
 Benchmark = Callable[[Rig], Iterator[Row]]
@@ -28,6 +28,7 @@ BENCHMARKS = DEFAULT | {
     "sweeps": workloads.run_sweeps,
     "swap": latency.swap,
     "mining": mining.run,
+    "rules": rules.run,
     "memory": soak.memory,
     "idle": soak.idle,
     "large": soak.large,

@@ -1,0 +1,1 @@
+"""Which tables, key prefixes or rows are read together, from recorded traces."""
