@@ -2,16 +2,14 @@
 
 import http.client
 import json
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 
 from palpatine.config.units import HostPort
 
 from . import options
-
-F = TypeVar("F", bound=Callable[..., Any])
+from .options import F
 
 
 def admin_options(command: F) -> F:
@@ -28,8 +26,8 @@ def admin_options(command: F) -> F:
     )(command)
 
 
-def request(admin: HostPort, token: str | None, path: str, body: Any = None) -> Any:
-    """GET, or POST if there is a body. Both are JSON."""
+def fetch(admin: HostPort, token: str | None, path: str, body: Any = None) -> bytes:
+    """GET, or POST if there is a body, which goes as JSON."""
     headers = {"Content-Type": "application/json"}
     headers |= {"Authorization": f"Bearer {token.strip()}"} if token else {}
     connection = http.client.HTTPConnection(*admin, timeout=30)
@@ -37,11 +35,19 @@ def request(admin: HostPort, token: str | None, path: str, body: Any = None) -> 
         method, data = ("GET", None) if body is None else ("POST", json.dumps(body))
         connection.request(method, path, data, headers)
         response = connection.getresponse()
-        text = response.read().decode(errors="replace")
-        if response.status != 200:
-            raise click.ClickException(f"{admin} answered {response.status}: {text.strip()[:300]}")
-        return json.loads(text)
+        reply = response.read()
     except (OSError, ValueError, http.client.HTTPException) as error:
         raise click.ClickException(f"no answer from an admin port at {admin}: {error}") from None
     finally:
         connection.close()
+    if response.status != 200:
+        text = reply.decode(errors="replace").strip()[:300]
+        raise click.ClickException(f"{admin} answered {response.status}: {text}")
+    return reply
+
+
+def request(admin: HostPort, token: str | None, path: str, body: Any = None) -> Any:
+    try:
+        return json.loads(fetch(admin, token, path, body))
+    except ValueError:
+        raise click.ClickException(f"{admin} is not the admin port of a proxy") from None

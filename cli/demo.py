@@ -1,3 +1,5 @@
+import contextlib
+
 import click
 
 from palpatine.config.units import HostPort
@@ -13,17 +15,26 @@ from . import options
     metavar="HOST:PORT",
     help="A real Thrift1 gateway. The demo makes a scratch table there, and removes it.",
 )
-def command(upstream: HostPort | None) -> None:
+@click.option("--stay", is_flag=True, help="Keep the proxy and its status page up, until Ctrl-C.")
+def command(upstream: HostPort | None, stay: bool) -> None:
     """Run a happybase workload direct, through the cache, and with prefetching."""
     from palpatine.lab import demo
 
-    delay = 0 if upstream else demo.SIMULATED_DELAY
     if upstream:
         click.echo(f"Using the gateway at {upstream}, in a scratch table, with no added delay.")
     else:
-        simulated = f"a simulated delay of {delay * 1000:g} ms"
+        simulated = f"a simulated delay of {demo.SIMULATED_DELAY * 1000:g} ms"
         click.echo(f"Using the embedded gateway, not real HBase, with {simulated}.")
     click.echo("Sessions read recurring sequences of rows. The cache holds a tenth of those rows.")
-    with report.progress_bars() as progress, demo.stage(upstream, progress) as (rig, table):
-        rows = demo.race(rig, table, delay)
-    report.show(rows)
+    with contextlib.ExitStack() as stack:
+        progress = report.progress_bars()
+        stage = demo.Demo(stack, upstream, progress)
+        hint = "" if stay else " (until the end; --stay keeps it up)"
+        click.echo(f"Status page: http://{stage.proxy.admin}/{hint}")
+        with progress:
+            rows = stage.race()
+        report.show(rows)
+        if stay:
+            click.echo(f"Still reading through {stage.proxy.address}. Ctrl-C ends it.")
+            with contextlib.suppress(KeyboardInterrupt):
+                stage.keep_reading()

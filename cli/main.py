@@ -9,8 +9,11 @@ from palpatine.config.document import ConfigError
 from palpatine.lab import LabError
 from palpatine.mining.traces import TraceError
 
-COMMANDS = ("serve", "check-config", "purge", "simulate", "mine", "demo", "bench")
-_LAB_PACKAGES = ("happybase", "matplotlib", "thriftpy2")
+COMMANDS = (
+    *("serve", "check-config", "doctor", "explain", "purge"),
+    *("advise", "simulate", "mine", "rules", "demo", "bench"),
+)
+_LAB_PACKAGES = ("duckdb", "happybase", "matplotlib", "thriftpy2")
 
 
 class Commands(click.Group):

@@ -8,12 +8,7 @@ from . import options
 @click.command("serve")
 @options.config
 @click.option("--listen", metavar="HOST:PORT", help="Where clients connect.  [127.0.0.1:9190]")
-@click.option(
-    "--upstream",
-    multiple=True,
-    metavar="HOST:PORT",
-    help="The HBase Thrift gateway. May be repeated.  [127.0.0.1:9090]",
-)
+@options.upstream
 @click.option("--admin", metavar="HOST:PORT", help="Metrics and health.  [127.0.0.1:9191]")
 @click.option(
     "--takeover", is_flag=True, help="Take the ports from the proxy that runs on them, if one does."
@@ -34,12 +29,7 @@ def command(
     from palpatine.proxy.reload import Reloader
     from palpatine.proxy.server import Server
 
-    flags = {
-        "listen.address": listen,
-        "upstream.addresses": ",".join(upstream),
-        "admin.address": admin,
-    }
-    reloader = Reloader(config, [*overrides, *(f"{k}={v}" for k, v in flags.items() if v)])
+    reloader = Reloader(config, options.with_addresses(overrides, upstream, admin, listen))
     set_up_logging(reloader.settings)
 
     async def serve() -> None:

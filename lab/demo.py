@@ -1,8 +1,7 @@
 """The demo: one happybase workload direct, through the cache, and with prefetching."""
 
 import contextlib
-from collections.abc import Iterator
-from itertools import repeat
+from itertools import cycle, repeat
 from pathlib import Path
 
 from rich.progress import Progress
@@ -10,9 +9,9 @@ from rich.progress import Progress
 from palpatine.config.settings import Prefetch
 from palpatine.config.units import HostPort
 
-from .bench import seqb
-from .bench.compare import CACHE_ONLY, DIRECT, compare
-from .bench.rig import Rig, Row
+from .bench import derived, seqb
+from .bench.compare import CACHE_ONLY, DIRECT, compare, proxy_for, trial
+from .bench.rig import Row, Stopwatch, connect
 from .bench.suite import open_rig
 from .gateway.server import EmbeddedGateway
 
@@ -20,25 +19,43 @@ SIMULATED_DELAY = 0.005
 SHAPE = seqb.hot_set(seqb.Shape(cells=3000, sequences=120, learn=600, measure=180, think=0.001))
 
 
-@contextlib.contextmanager
-def stage(upstream: HostPort | None, progress: Progress) -> Iterator[tuple[Rig, str]]:
-    """Yield a rig and a scratch table, on the embedded gateway if there is no `upstream`."""
-    with contextlib.ExitStack() as stack:
+_USERS = range(1000)
+
+
+class Demo:
+    def __init__(self, stack: contextlib.ExitStack, upstream: HostPort | None, progress: Progress):
+        """With no `upstream`, it starts the embedded gateway."""
+        self._delay = 0 if upstream else SIMULATED_DELAY
         address = upstream or stack.enter_context(EmbeddedGateway()).address
-        rig = stack.enter_context(open_rig(address, Path(), progress))
-        yield rig, stack.enter_context(rig.table(seqb.rows_for(SHAPE)))
+        self._rig = rig = stack.enter_context(open_rig(address, Path(), progress))
+        self._table = stack.enter_context(rig.table(seqb.rows_for(SHAPE)))
+        self._workload = seqb.Seqb(self._table, SHAPE, 1)
+        self.proxy = stack.enter_context(proxy_for(rig, Prefetch().heuristic, self._workload))
 
+    def race(self) -> list[Row]:
+        workloads, delays = (
+            (seqb.Seqb(self._table, SHAPE, seed) for seed in repeat(1)),
+            [self._delay],
+        )
+        rows = list(compare(self._rig, "reading", workloads, delays, (DIRECT, CACHE_ONLY)))
+        for _ in self._rig.track([self.proxy], "reading with prefetching"):
+            rows += trial(self._rig, self._workload, self.proxy, delays)
+        return [
+            {
+                "": name,
+                "mean ms": round(row["mean_ms"], 2),
+                "speed-up": f"{rows[0]['mean_ms'] / row['mean_ms']:.1f}×",
+                "hit rate": f"{row['hit_rate']:.0%}" if "hit_rate" in row else None,
+            }
+            for name, row in zip((DIRECT, CACHE_ONLY, "with prefetching"), rows, strict=True)
+        ]
 
-def race(rig: Rig, table: str, delay: float) -> list[Row]:
-    workloads = (seqb.Seqb(table, SHAPE, seed) for seed in repeat(1))
-    contenders = DIRECT, CACHE_ONLY, Prefetch().heuristic
-    rows = list(compare(rig, "reading", workloads, [delay], contenders))
-    return [
-        {
-            "": name,
-            "mean ms": round(row["mean_ms"], 2),
-            "speed-up": f"{rows[0]['mean_ms'] / row['mean_ms']:.1f}×",
-            "hit rate": f"{row['hit_rate']:.0%}" if "hit_rate" in row else None,
-        }
-        for name, row in zip((DIRECT, CACHE_ONLY, "with prefetching"), rows, strict=True)
-    ]
+    def keep_reading(self) -> None:
+        """Go on for ever, and add a table whose keys derive from one another."""
+        with (
+            self._rig.table(derived.rows_of(_USERS)) as users,
+            connect(self.proxy.address) as client,
+        ):
+            for first in cycle(_USERS[::5]):
+                self._workload.run(client, Stopwatch(), 10, SHAPE.think)
+                derived.visit(client.table(users), _USERS[first : first + 5])

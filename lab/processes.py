@@ -48,6 +48,11 @@ def accepts(address: HostPort) -> bool:
     return True
 
 
+def fetch(url: str) -> str:
+    with _direct.open(url, timeout=10) as response:
+        return str(response.read().decode())
+
+
 def wait_for(condition: Callable[[], T | None], what: str, timeout: float = 15) -> T:
     deadline = time.monotonic() + timeout
     while True:
@@ -135,8 +140,7 @@ class Proxy(Process):
         super().__init__(command, address, folder / f"proxy-{address.port}.log")
 
     def get(self, path: str) -> str:
-        with _direct.open(f"http://{self.admin}{path}", timeout=10) as response:
-            return str(response.read().decode())
+        return fetch(f"http://{self.admin}{path}")
 
     def metrics(self) -> Callable[..., float]:
         """Scrape once. The result sums the samples of a name that have the labels given."""

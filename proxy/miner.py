@@ -23,8 +23,9 @@ _TIME_TO_SAVE = 10.0
 _BATCH_DELAY = 0.1
 
 
-def _needed(settings: Settings) -> dict[str, Any]:
-    sections = {"cache", "prefetch", "mining", "tables"}
+def for_learning(settings: Settings) -> dict[str, Any]:
+    """The settings that bear on what is learned and cached. They hold no secret."""
+    sections = {"cache", "eviction", "prefetch", "mining", "tables"}
     unneeded: Any = {"cache": {"coherence"}, "tables": {"__all__": {"coherence"}}}
     return settings.model_dump(mode="json", include=sections, exclude=unneeded)
 
@@ -69,7 +70,7 @@ class Miner:
             await asyncio.wait([self._supervisor])
 
     def configure(self, settings: Settings) -> None:
-        self._send("settings", _needed(settings))
+        self._send("settings", for_learning(settings))
 
     def flush(self) -> None:
         reads = self._engine.log
@@ -125,7 +126,7 @@ class Miner:
         self._process, self._sent, self._mined = process, 0, 0
         log.info("the mining worker is process %d", process.pid)
         path, shared, self._shared = self._path and str(self._path), self._shared, None
-        self._send("start", _needed(self._engine.settings), path, bool(self.share), shared)
+        self._send("start", for_learning(self._engine.settings), path, bool(self.share), shared)
         self._engine.model.restart()
         unpacker = msgpack.Unpacker(strict_map_key=False, max_buffer_size=0)
         try:

@@ -7,7 +7,7 @@ every later read that much sooner, and might have overtaken a prefetch. That is 
 """
 
 import math
-from collections import OrderedDict, deque
+from collections import Counter, OrderedDict, deque
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 
@@ -18,6 +18,7 @@ from palpatine.mining.items import prefix_of
 from palpatine.mining.sessions import MAX_STREAMS
 from palpatine.mining.traces import Access
 
+from .chores import TICK
 from .engine import Batch, Engine
 from .metrics import BYPASS, JOINED, MISS, PREFETCH_HIT
 from .wire.binary import BINARY
@@ -55,17 +56,16 @@ class Replay:
         """`size_of(prefix, row)` stands in for HBase."""
         self.engine = engine
         self.latency = 0.0  # of a fetch
-        self.fetched = 0  # rows
+        self.fetched: Counter[bytes] = Counter()  # rows, by table
         self.waited = 0.0  # by the last read
-        self._sent: OrderedDict[tuple[int, bytes], float] = (
-            OrderedDict()
-        )  # on each client's own clock
+        # When each prefetch was sent, on its client's own clock.
+        self._sent: OrderedDict[tuple[int, bytes], float] = OrderedDict()
         self._size_of = size_of
         self._routes = engine.routes(BINARY)
         self._streams: dict[str, _Client] = {}
         self._numbered = self._prefetching = 0
         self._flights: deque[tuple[float, bool, Sequence[tuple[bytes, Fill]]]] = deque()
-        self._now = 0.0
+        self._now = self._next_preload = 0.0
         engine.shape_of, engine.send = _shape_of, self._prefetch
         engine.room = lambda: engine.settings.upstream.prefetch_pool - self._prefetching
 
@@ -75,6 +75,9 @@ class Replay:
         now = self._now = max(self._now, access.time)
         while self._flights and self._flights[0][0] <= now:
             self._land()
+        if engine.advice and now >= self._next_preload:
+            self._next_preload = now + TICK
+            engine.advice.preload(now)
         if access.write:
             if state := engine.tables.get(access.table):
                 engine.cache.invalidate(state.rows, row)
@@ -84,15 +87,14 @@ class Replay:
         self.waited = access.latency or self.latency
         if route is None:
             counts[BYPASS] += 1
-            self.fetched += 1
+            self.fetched[access.table] += 1
             return BYPASS
         route.state.counts = counts
         stream = self._streams.get(access.client) or self._open(access.client)
         entry = route.fresh(row, now)
         if not entry and (fill := route.joinable(row, now)) and fill.waiter is stream:
-            engine.cache.complete(
-                fill, b"%d" % self._size_of(route.prefix, row)
-            )  # It waited for this.
+            # The client waited for this fetch, however long `latency` says that it takes.
+            engine.cache.complete(fill, b"%d" % self._size_of(route.prefix, row))
             entry = route.fresh(row, now)
         if entry:
             outcome, self.waited = engine.use(route, entry), 0
@@ -134,7 +136,7 @@ class Replay:
         self._fly(batch, guessed=True)
 
     def _fly(self, batch: Batch, guessed: bool) -> None:
-        self.fetched += len(batch)
+        self.fetched[batch[0][0].state.name] += len(batch)
         fills = [(route.prefix, fill) for route, fill in batch]
         self._flights.append((self._now + self.latency, guessed, fills))
 

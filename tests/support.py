@@ -157,8 +157,8 @@ def palpatine(*arguments, status=0):
     command = [sys.executable, "-m", "palpatine.cli", *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, text=True)
     assert "Traceback" not in done.stderr, done.stderr
-    assert (done.returncode != 0) == bool(status), done.stderr
-    return done.stderr if status else done.stdout
+    assert (done.returncode != 0) == bool(status), done.stdout + done.stderr
+    return done.stdout + done.stderr if status else done.stdout
 
 
 def write_trace(path, rows, step=0.01):

@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from ..processes import Proxy
 from .rig import Rig, Row, Stopwatch, connect, counting
 
 DIRECT, CACHE_ONLY = "direct", "cache only"
@@ -29,6 +30,27 @@ class Workload(ABC):
         return {}
 
 
+def proxy_for(rig: Rig, contender: str, workload: Workload) -> Proxy:
+    heuristic = "off" if contender == CACHE_ONLY else contender
+    settings = f"prefetch.heuristic={heuristic}", f"cache.size={workload.cache_size}"
+    return rig.proxy(*settings, "mining.interval=1s", *workload.settings, distant=True)
+
+
+def trial(rig: Rig, workload: Workload, proxy: Proxy | None, delays: Sequence[float]) -> list[Row]:
+    """Learn with no delay, and then measure at each delay in turn."""
+    rig.delay.value, rows = 0, []
+    with connect(proxy.address if proxy else rig.distant) as connection:
+        if proxy:
+            workload.learn(connection)
+            proxy.await_model()
+        for delay in delays:
+            rig.delay.value, watch = delay, Stopwatch()
+            with counting(proxy) as counts:
+                workload.measure(connection, watch, direct=proxy is None)
+            rows.append(watch.summary() | counts | workload.extras(watch))
+    return rows
+
+
 def compare(
     rig: Rig,
     label: str,
@@ -36,26 +58,10 @@ def compare(
     delays: Sequence[float],
     contenders: Sequence[str] = CONTENDERS,
 ) -> Iterator[Row]:
-    """Each contender learns with no delay, and is then measured at each delay in turn."""
     for name in rig.track(contenders, label):
-        workload, proxy = next(workloads), None
-        rig.delay.value = 0
-        with contextlib.ExitStack() as stack:
-            if name != DIRECT:
-                settings = [
-                    f"prefetch.heuristic={'off' if name == CACHE_ONLY else name}",
-                    f"cache.size={workload.cache_size}",
-                    "mining.interval=1s",
-                    *workload.settings,
-                ]
-                proxy = stack.enter_context(rig.proxy(*settings, distant=True))
-            connection = stack.enter_context(connect(proxy.address if proxy else rig.distant))
-            if proxy:
-                workload.learn(connection)
-                proxy.await_model()
-            for delay in delays:
-                rig.delay.value, watch = delay, Stopwatch()
-                with counting(proxy) as counts:
-                    workload.measure(connection, watch, direct=proxy is None)
-                case = {"case": label, "delay_ms": 1000 * delay, "contender": name}
-                yield case | watch.summary() | counts | workload.extras(watch)
+        workload = next(workloads)
+        with (
+            contextlib.nullcontext() if name == DIRECT else proxy_for(rig, name, workload) as proxy
+        ):
+            for delay, row in zip(delays, trial(rig, workload, proxy, delays), strict=True):
+                yield {"case": label, "delay_ms": 1000 * delay, "contender": name} | row

@@ -25,7 +25,11 @@ def _user(number: int) -> list[tuple[bytes, Cells]]:
     ]
 
 
-def _visit(table: Any, users: range) -> None:
+def rows_of(users: range) -> Iterator[tuple[bytes, Cells]]:
+    return (row for number in users for row in _user(number))
+
+
+def visit(table: Any, users: range) -> None:
     for number in users:
         for key, cells in _user(number):
             assert table.row(key) == cells
@@ -35,13 +39,13 @@ def _visit(table: Any, users: range) -> None:
 def run(rig: Rig) -> Iterator[Row]:
     everyone = range(LEARNED_FROM + MEASURED)
     with (
-        rig.table(row for number in everyone for row in _user(number)) as name,
+        rig.table(rows_of(everyone)) as name,
         rig.proxy("mining.interval=1s") as proxy,
         connect(proxy.address) as connection,
     ):
-        _visit(connection.table(name), everyone[:LEARNED_FROM])
+        visit(connection.table(name), everyone[:LEARNED_FROM])
         with counting(proxy) as counts:
-            _visit(connection.table(name), everyone[LEARNED_FROM:])
+            visit(connection.table(name), everyone[LEARNED_FROM:])
         each = len(_user(0))
         yield {
             "follow_ups_hit": counts["hit_rate"] * each / (each - 1),

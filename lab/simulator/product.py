@@ -46,19 +46,22 @@ def replay(
         now = access.time
         if at == trace.scored_from:
             engine.metrics.prefetches.clear()
-            player.fetched = 0
-        fetched, outcome = player.fetched, player.step(access)
+            player.fetched.clear()
+        outcome = player.step(access)
         if item and at >= trace.scored_from:
             hit = outcome in (HIT, PREFETCH_HIT)
             score.read(sizes[item], hit)
             score.joins += outcome == JOINED
             counts = score.by_table[access.table]
-            counts["hits" if hit else "joins" if outcome == JOINED else "misses"] += 1
-            counts["fetched"] += player.fetched - fetched
+            counts["reads"] += 1
+            counts["hits"] += hit
+            counts["joins"] += outcome == JOINED
             counts["direct"] += access.latency or latency
             counts["waited"] += player.waited
         if not (at + 1) % _STRIDE:
             advance(_STRIDE)
-    score.fetched = player.fetched
+    for table, counts in score.by_table.items():
+        counts["fetched"] = player.fetched[table]
+    score.fetched = player.fetched.total()
     score.prefetched, score.used = (engine.metrics.prefetches[k] for k in ("issued", "used"))
     return score

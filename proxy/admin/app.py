@@ -21,6 +21,7 @@ from palpatine.config.units import TableName
 from palpatine.mining import traces
 
 from ..chores import Chores
+from ..miner import for_learning
 from . import learned, status
 from .exposition import server_metrics
 from .guard import authorize
@@ -58,6 +59,7 @@ class Admin:
         app.router.add_get("/learned", self._learned)
         app.router.add_get("/explain", self._explain)
         app.router.add_get("/observed", self._observed)
+        app.router.add_get("/observed/settings", self._observed_settings)
         app.router.add_post("/purge", self._purge)
         # A line may hold the longest row key, escaped twice.
         self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=1, max_line_size=2**18)
@@ -141,6 +143,10 @@ class Admin:
             await response.write(traces.lines(some).encode())
             await asyncio.sleep(0)
         return response
+
+    async def _observed_settings(self, request: web.Request) -> web.Response:
+        authorize(request, self._server.settings.admin)
+        return web.json_response(for_learning(self._server.settings))
 
     async def _purge(self, request: web.Request) -> web.Response:
         authorize(request, self._server.settings.admin)

@@ -27,7 +27,7 @@ class Receiver:
         self.watch = Watch(outside.lease, settings.feed.timeout)
         self.watch.needs_servers = bool(settings.feed.address or settings.feed.required)
         self.watch.peer_timeout = settings.redis.peer_timeout
-        self.rejected = 0
+        self.rejected, self.refusal = 0, ""  # how many senders or messages, and why the last was
         self._outside = outside
         self.secret = (
             settings.feed.secret.get_secret_value().encode() if settings.feed.secret else b""
@@ -85,7 +85,7 @@ class Receiver:
         return header.sender
 
     def reject(self, source: object, problem: object) -> None:
-        self.rejected += 1
+        self.rejected, self.refusal = self.rejected + 1, str(problem)
         if monotonic() >= self._quiet_until:
             self._quiet_until = monotonic() + _LOG_PERIOD
             log.warning("feed from %s rejected: %s", source, problem)

@@ -56,6 +56,7 @@ class Gateway:
         self.speech: Speech | None = None
         self.service: Service | None = None
         self.sasl = False
+        self.heard: Foreign | None = None  # from a port that no probe could make sense of
         self.problem: str | None = f"gateway {address} has not answered yet"  # None while up
         self.in_flight = 0
         self.life = 0  # Goes up when the process is seen to have ended, and its scanners with it.
@@ -125,6 +126,7 @@ class Gateway:
             else:
                 self.speech, self.sasl = speech, False
                 return
+        self.heard = heard
         cause = next((f for f in failures if isinstance(f, HttpStatus)), failures[0])
         raise Unreachable(
             f"{self.address} does not answer as an HBase Thrift gateway (tried "

@@ -1,11 +1,33 @@
-"""Asking a gateway for a table's family TTLs."""
+"""Asking a gateway for its tables, and their family TTLs."""
 
-from .codec import I32, STRING, STRUCT, Codec
+from palpatine.config.names import canonical_table
+
+from .binary import BINARY
+from .codec import BOOL, I32, STRING, STRUCT, Codec, WireError
 from .message import SUCCESS, Message
 from .methods import THRIFT1, Service
-from .values import get, items_of, named_structs, require
+from .values import decode, get, items_of, named_structs, require
 
 _FOREVER = 2**31 - 1
+
+
+def names_call(service: Service) -> Message:
+    if service is THRIFT1:
+        return Message.call(BINARY, b"getTableNames", {})
+    return Message.call(BINARY, b"getTableNamesByPattern", {1: (STRING, b".*"), 2: (BOOL, False)})
+
+
+def table_names(service: Service, reply: Message) -> list[bytes]:
+    """Raises WireError."""
+    if reply.outcome != SUCCESS:
+        raise WireError("the gateway answered with an error")
+    fields = decode(reply.codec, reply.buf, reply.start)[0]
+    if service is THRIFT1:
+        return items_of(fields, SUCCESS, STRING)
+    return [
+        canonical_table(b"%b:%b" % (get(name, 1, STRING) or b"", require(name, 2, STRING)))
+        for name in items_of(fields, SUCCESS, STRUCT)
+    ]
 
 
 def schema_call(service: Service, codec: Codec, table: bytes) -> Message:

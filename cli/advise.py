@@ -1,0 +1,86 @@
+import json
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import click
+import yaml
+
+from palpatine.config import loader
+from palpatine.config.settings import Settings
+from palpatine.config.units import HostPort, format_duration, parse_duration
+from palpatine.lab import report
+
+from . import options
+from .admin_client import admin_options, fetch
+
+_ROUNDS_TO_LEARN = 4
+
+
+@click.command("advise")
+@click.argument("traces", nargs=-1, type=click.Path(path_type=Path), metavar="[TRACE]...")
+@click.option(
+    "--latency", type=parse_duration, metavar="TIME", help="Of a fetch, if the trace gives none."
+)
+@admin_options
+@options.config
+@options.overrides
+@options.as_json
+def command(
+    traces: tuple[Path, ...],
+    latency: float | None,
+    admin: HostPort,
+    token: str | None,
+    config: Path | None,
+    overrides: tuple[str, ...],
+    as_json: bool,
+) -> None:
+    """Forecast what each table would gain, from traces or from a proxy in observe mode."""
+    from palpatine.lab.forecast import forecast
+    from palpatine.lab.simulator.trace import Trace
+
+    if traces or config:
+        settings = loader.load(config, overrides)
+    else:
+        settings = loader.parse(str(admin), fetch(admin, token, "/observed/settings"), overrides)
+    with tempfile.TemporaryDirectory() as folder:
+        if not traces:
+            traces = (Path(folder, "observed.csv"),)
+            traces[0].write_bytes(fetch(admin, token, "/observed"))
+        trace = Trace.load(traces)
+    found = forecast(trace, settings, latency, report.progress_bars)
+    if as_json:
+        click.echo(json.dumps(found, indent=1))
+    else:
+        _show(found, settings)
+
+
+def _show(found: dict[str, Any], settings: Settings) -> None:
+    tables, seconds = found["tables"], found["seconds"]
+    source = "as measured" if found["fetch_measured"] else "by assumption (see --latency)"
+    click.echo(
+        f"From {seconds:,.0f} s of traffic: its first half warms up, and the rest is scored."
+    )
+    click.echo(f"A fetch takes {1000 * found['fetch_seconds']:.2g} ms, {source}.")
+    if seconds < _ROUNDS_TO_LEARN * settings.mining.interval:
+        interval = format_duration(settings.mining.interval)
+        click.echo(f"That is short beside mining.interval ({interval}); prefetching may do better.")
+    by_size = [
+        {"table": t["table"], "reads": t["reads"]}
+        | {size: f"{rate:.1%}" for size, rate in t["hit_rate_by_size"].items()}
+        for t in tables
+    ]
+    report.show(by_size, "\nHit rate by cache size")
+    advised = [
+        {
+            "table": t["table"],
+            "hit rate": f"{t['hit_rate']:.1%}",
+            "time saved": f"{t['time_saved']:.0%} ({t['seconds_saved']:,.1f} s)",
+            "rows read from HBase": f"{t['hbase_load'] - 1:+.0%}",
+            "of which by prefetching": f"{t['prefetch_load']:+.0%}",
+        }
+        for t in tables
+    ]
+    report.show(advised, "With the settings below, beside no proxy")
+    click.echo("# Merge this into your config file.")
+    click.echo(yaml.safe_dump(found["settings"], sort_keys=False, allow_unicode=True), nl=False)

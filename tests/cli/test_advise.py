@@ -1,0 +1,48 @@
+import json
+import random
+import time
+
+import pytest
+import yaml
+
+from tests.support import connect, outcomes, palpatine, sessions, write_trace
+
+
+def test_the_forecast_is_within_three_points_of_what_the_workload_gets(gateway, serve, tmp_path):
+    keys = [key.encode() for key in sessions(500, paths=60)]
+    settings = ["cache.size=64KB", "mining.interval=300ms"]
+
+    def run(proxy, metric):
+        t, totals = connect(proxy).table("t"), []
+        for half in keys[: len(keys) // 2], keys[len(keys) // 2 :]:
+            for key in half:
+                t.row(key)
+                time.sleep(0.002)
+            proxy.await_model()
+            total = proxy.metrics()
+            totals.append(sum(total(metric, outcome=o) for o in ("hit", "prefetch_hit", "joined")))
+        return (totals[1] - totals[0]) / len(half)
+
+    observing = serve(gateway, "mode=observe", *settings)
+    shadow = run(observing, "observed_reads_total")
+    assert outcomes(observing) == {"bypass": len(keys)}
+    assert gateway.calls["getRowWithColumns"] == len(keys)
+    assert not gateway.calls["getRowsWithColumns"]
+    (table,) = json.loads(palpatine("advise", "--admin", observing.admin, "--json"))["tables"]
+    serving = serve(gateway, *settings)
+    real = run(serving, "reads_total")
+    assert 0.7 < real < 0.95
+    assert table["hit_rate_by_size"]["64KB"] == pytest.approx(real, abs=0.03)
+    assert shadow == pytest.approx(real, abs=0.03)
+    assert "not observing" in palpatine("advise", "--admin", serving.admin, status=1)
+
+
+def test_a_trace_gives_a_report_and_yaml_that_loads(tmp_path):
+    r = random.Random(1)
+    rows = [(1, "2024", key) for key in sessions(600)]
+    rows = [each for row in rows for each in (row, (2, "log", r.getrandbits(60)))]
+    report = palpatine("advise", write_trace(tmp_path / "t.csv", rows))
+    assert "by assumption" in report
+    (config := tmp_path / "c.yaml").write_text(report[report.index("# Merge") :])
+    assert yaml.safe_load(palpatine("check-config", config))["tables"]["log"]["cache"] is False
+    assert "2024" not in config.read_text()

@@ -1,0 +1,57 @@
+import socket
+
+import pytest
+
+from palpatine.lab.processes import free_address
+from palpatine.lab.sockets import ThreadedServer
+from tests.support import connect, palpatine
+
+
+class Answering(ThreadedServer):
+    def __init__(self, reply):
+        self.reply = reply
+        super().__init__()
+
+    def serve(self, connection):
+        connection.recv(65536)
+        connection.sendall(self.reply)
+        connection.shutdown(socket.SHUT_WR)
+        connection.recv(65536)
+
+
+def doctor(address, *arguments, status=1):
+    return palpatine("doctor", "--upstream", address, "--wait", 0, *arguments, status=status)
+
+
+def test_it_names_the_dialect_the_ttls_and_the_idle_timeout(embed):
+    gateway = embed(framed=True, compact=True, idle_timeout=1)
+    client = connect(gateway, transport="framed", protocol="compact")
+    client.create_table("short", {"f": {"time_to_live": 7200}})
+    said = doctor(gateway.address, status=0)
+    assert "Thrift1: framed transport, compact protocol" in said
+    assert "short f 2h" in said
+    assert "within 60s (cache.max_age)" in said
+    said = doctor(gateway.address, "--wait", 5, "--set", "upstream.protocol=binary")
+    assert "Set upstream.protocol to compact" in said
+    assert "Set upstream.idle_timeout to" in said
+
+
+@pytest.mark.parametrize(
+    ("reply", "message"),
+    [
+        (b"", "Wrong port: "),
+        (b"HTTP/1.1 404 Not Found\r\nContent-Length: 0\r\n\r\n", "is a web server"),
+        (b"HTTP/1.1 401 No\r\nWWW-Authenticate: Negotiate\r\n\r\n", "Kerberos (SPNEGO)"),
+        (b"\x04\0\0\0\x13Invalid status -128", "requires Kerberos (SASL)"),
+        (b"\x15\x03\x03\0\x02\x02\x50", "speaks TLS"),
+    ],
+)
+def test_each_wrong_server_gets_its_own_message(reply, message):
+    with Answering(reply) as server:
+        assert message in doctor(server.address)
+
+
+def test_a_closed_port_and_a_silent_feed_are_named(gateway, serve):
+    assert "Nothing listens on" in doctor(free_address())
+    proxy = serve(gateway, f"feed.address={free_address()}", "feed.secret=s")
+    assert "The feed is not whole" in doctor(gateway.address, "--admin", proxy.admin)

@@ -1,0 +1,64 @@
+import shutil
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from tests.support import connect, settle
+
+pytestmark = pytest.mark.needs("chromium")
+MARKUP = b"<img src=x onerror=alert(1)>\xff"
+
+
+@pytest.fixture
+def page():
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=shutil.which("chromium")).new_page()
+        page.complaints, page.urls = [], []
+        page.on("pageerror", lambda error: page.complaints.append(error))
+        page.on("dialog", lambda dialog: page.complaints.append(dialog))
+        page.on("request", lambda request: page.urls.append(request.url))
+        expect.set_options(timeout=15_000)
+        yield page
+        assert not page.complaints
+
+
+def teach(proxy):
+    t = connect(proxy).table("t")
+    for number in range(120):
+        if number == 60:
+            proxy.await_model()
+        for row in b"user:%d" % (number * 7919), b"%d#cart" % (number * 7919), MARKUP, b"r1":
+            t.row(row)
+            settle(proxy) if number >= 110 else None
+
+
+def test_it_shows_figures_trees_and_templates_with_keys_as_text(gateway, serve, page):
+    proxy = serve(gateway, "mining.interval=200ms")
+    teach(proxy)
+    page.goto(f"http://{proxy.admin}/")
+    expect(page.locator("#state")).to_have_text("Ready")
+    expect(page.locator("#tables tr").nth(1)).to_contain_text("t480")
+    expect(page.locator("#health")).to_contain_text("0 mismatches")
+    expect(page.locator("#templates")).to_contain_text("#cart")
+    expect(page.locator("#templates")).to_contain_text("Precision")
+    expect(page.locator("#trees")).to_contain_text(r"<img src=x onerror=alert(1)>\xFF")
+    expect(page.locator("#charts svg")).to_have_count(3)
+    assert not page.locator("img").count()
+    assert all(url.startswith(f"http://{proxy.admin}/") for url in page.urls)
+    for width in 1366, 360:
+        page.set_viewport_size({"width": width, "height": 800})
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+    proxy.stop()
+    expect(page.locator("#state")).to_contain_text("does not answer")
+
+
+def test_keys_are_hidden_until_the_token_is_given(gateway, serve, page):
+    proxy = serve(gateway, "mining.interval=200ms", "admin.token=open sesame")
+    teach(proxy)
+    page.goto(f"http://{proxy.admin}/")
+    expect(page.locator("#denied")).to_contain_text("needs the admin token")
+    expect(page.locator("#tables tr")).to_have_count(2)
+    assert "cart" not in page.content()
+    page.fill("#token", "open sesame")
+    page.click("#login button")
+    expect(page.locator("#templates")).to_contain_text("#cart")
