@@ -1,0 +1,17 @@
+<configuration>
+  <property><name>hbase.rootdir</name><value>file://${env.DATA}/hbase</value></property>
+  <property><name>hbase.tmp.dir</name><value>${env.DATA}/tmp</value></property>
+  <property><name>hbase.fs.tmp.dir</name><value>${env.DATA}/staging</value></property>
+  <property><name>hbase.unsafe.stream.capability.enforce</name><value>false</value></property>
+  <property><name>hbase.wal.provider</name><value>filesystem</value></property>
+  <property><name>hbase.master.hostname</name><value>localhost</value></property>
+  <property><name>hbase.unsafe.regionserver.hostname</name><value>localhost</value></property>
+  <property><name>hbase.master.info.port</name><value>-1</value></property>
+  <property><name>hbase.regionserver.info.port</name><value>-1</value></property>
+  <property><name>hbase.thrift.info.port</name><value>-1</value></property>
+  <property><name>hbase.coprocessor.region.classes</name><value>palpatine.FeedObserver</value></property>
+  <property><name>hbase.coprocessor.regionserver.classes</name><value>palpatine.FeedObserver</value></property>
+  <property><name>palpatine.feed.proxies</name><value>${env.FEED_PROXIES}</value></property>
+  <property><name>palpatine.feed.redis</name><value>${env.FEED_REDIS}</value></property>
+  <property><name>palpatine.feed.secret</name><value>${env.FEED_SECRET}</value></property>
+</configuration>
