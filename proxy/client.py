@@ -10,22 +10,22 @@ from time import monotonic
 from typing import TYPE_CHECKING
 
 from .caller import Caller
+from .express import Express
 from .link import Link, spawn
 from .metrics import HIT
 from .routes import Route
 from .upstream.errors import UpstreamError
-from .upstream.pool import wire_limits
 from .wire.codec import CALL, ONEWAY, WireError
 from .wire.framing import Dialect, Splitter
 from .wire.message import SMALL, Message
+from .wire.methods import Read, RowWrite
+from .wire.reads import MAX_CARVED
 
 if TYPE_CHECKING:
     from .listener import Listener
 
 log = logging.getLogger(__name__)
 
-# No point read that can be cached is longer.
-_MAX_CARVED = 48 * 1024
 # Unserved bytes at which the proxy stops reading from a client.
 _READ_AHEAD = 2 * SMALL
 # A refused client may still be sending. Closing at once would reset the connection, and it would
@@ -36,12 +36,13 @@ _LINGER = 10.0
 class Client(Link):
     def __init__(self, listener: "Listener", caller: Caller, dialect: Dialect) -> None:
         super().__init__()
-        self.busy = False  # with a call
+        self.busy = 0  # with a call, or with two while a read is handed over to be sent again
         self._listener, self._caller, self._dialect = listener, caller, dialect
         self._router = listener.router
         self._engine = engine = listener.router.engine
         self._routes = engine.routes(dialect.codec, caller.port)
-        self._splitter = Splitter(dialect, wire_limits(engine.settings))
+        self._splitter = Splitter(dialect, listener.router.pool.limits)
+        self._express = Express(self, caller, listener.router)
         self._carve, self._framed = dialect.codec.carve, dialect.framed
         self._hit_seconds = engine.metrics.call_seconds["hit"]
         self._touch = engine.cache.policy.touch
@@ -54,7 +55,7 @@ class Client(Link):
         self._write = self.transport.write
 
     def data_received(self, data: bytes) -> None:
-        if self._clear and len(data) < _MAX_CARVED:
+        if self._clear and len(data) < MAX_CARVED:
             if not self._framed:
                 if self._shortcut(data):
                     return
@@ -69,14 +70,19 @@ class Client(Link):
         now = monotonic()
         try:
             template, sequence, row = self._carve(data, self._routes.row_gap)
-            route, name, before, after = self._routes.templates[template]
-        except (LookupError, WireError):
+        except (IndexError, WireError):
             return False
+        if (known := self._routes.templates.get(template)) is None:
+            return template in self._routes.forwards and self._forward(
+                data, template, sequence, now
+            )
+        route, name, before, after = known
         entry = route.fresh(row, now)
         if entry is None or len(entry.body) > SMALL:
             start = len(before) + len(sequence) + len(after)
             call = Message(self._dialect.codec, name, CALL, sequence, data[start:])
-            self._begin(call, (route, row))
+            if entry or not self._express.miss(call, route, row, now):
+                self.begin(call, (route, row))
             return True
         reply = b"".join((before, sequence, after, entry.body))
         self._write(len(reply).to_bytes(4) + reply if self._framed else reply)
@@ -90,6 +96,11 @@ class Client(Link):
             self._hit_seconds.observe(monotonic() - now)
             self._router.reads.hit(self._caller, route, entry, now)
         return True
+
+    def _forward(self, data: bytes, template: bytes, sequence: bytes, now: float) -> bool:
+        (table, name), codec = self._routes.forwards[template], self._dialect.codec
+        call = Message(codec, name, CALL, sequence, data[len(codec.header(name, CALL, sequence)) :])
+        return self._express.forward(call, table, now)
 
     def pause_writing(self) -> None:
         super().pause_writing()
@@ -106,6 +117,7 @@ class Client(Link):
     def connection_lost(self, exc: Exception | None) -> None:
         super().connection_lost(exc)
         self._splitter.buf = bytearray()
+        del self._express  # It points back here, and cycles are seldom collected.
         self._listener.left(self._caller)
 
     def drain(self) -> None:
@@ -119,7 +131,7 @@ class Client(Link):
         self._refused, self._clear = True, False
         if header := self._splitter.header:
             call = Message(self._dialect.codec, header.name, CALL, header.sequence, b"")
-            self._reply(call, self._router.failure(call, problem))
+            self.reply(call, self._router.failure(call, problem))
         self._splitter = Splitter(self._dialect, self._splitter.limits)
         self._set_reading(True)
         if self.transport.can_write_eof() and not self.transport.is_closing():
@@ -131,7 +143,7 @@ class Client(Link):
         if self.closed or self._refused or self._scheduled or self.transport.is_closing():
             return
         splitter, turn = self._splitter, self._engine.settings.limits.pipeline
-        splitter.limits = wire_limits(self._engine.settings)
+        splitter.limits = self._router.pool.limits
         self._clear = False
         while turn and not self.busy and not self.congested:
             try:
@@ -145,10 +157,21 @@ class Client(Link):
                 break
             turn -= 1
             call.kind = CALL  # No HBase method is one-way: the gateway would answer it.
-            whole = call.size < _MAX_CARVED and call.codec.header(call.name, CALL, call.sequence)
-            if not (whole and self._shortcut(whole + call.body)):
-                self._begin(call, None)
+            self._dispatch(call)
         self._settle()
+
+    def _dispatch(self, call: Message) -> None:
+        service = self._router.pool.service
+        method = service and service.methods.get(call.name)
+        if isinstance(method, RowWrite):
+            taken = self._express.write(call, method)
+        else:
+            small = isinstance(method, Read) and not method.many and call.size < MAX_CARVED
+            taken = small and self._shortcut(
+                call.codec.header(call.name, CALL, call.sequence) + call.body
+            )
+        if not taken:
+            self.begin(call)
 
     def _settle(self) -> None:
         splitter, waiting = self._splitter, self.busy or self.congested
@@ -172,9 +195,22 @@ class Client(Link):
             self._reading = reading
             (self.transport.resume_reading if reading else self.transport.pause_reading)()
 
-    def _begin(self, call: Message, known: tuple[Route, bytes] | None) -> None:
-        self.busy, self._clear = True, False
+    def occupy(self) -> None:
+        self._clear = False
+        self.busy += 1
         self._listener.calls += 1
+
+    def vacate(self) -> None:
+        self.busy -= 1
+        self._listener.calls -= 1
+        waiting = self.busy or self.congested or self._splitter.buf or not self._reading
+        if waiting or self._ending or self._refused or self._listener.draining:
+            self._advance()
+        else:
+            self._clear = True
+
+    def begin(self, call: Message, known: tuple[Route, bytes] | None = None) -> None:
+        self.occupy()
         spawn(self._serve(call, known))
 
     async def _serve(self, call: Message, known: tuple[Route, bytes] | None) -> None:
@@ -185,12 +221,10 @@ class Client(Link):
         except Exception as error:
             log.exception("serving %r failed", call.name)
             reply = self._router.failure(call, f"internal error: {error!r}")
-        self._reply(call, reply)
-        self.busy = False
-        self._listener.calls -= 1
-        self._advance()
+        self.reply(call, reply)
+        self.vacate()
 
-    def _reply(self, call: Message, reply: Message) -> None:
+    def reply(self, call: Message, reply: Message) -> None:
         self.send(*self._dialect.pack(reply, call.sequence))
 
 

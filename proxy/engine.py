@@ -37,7 +37,8 @@ Batch = list[tuple[Route, Fill]]  # rows of one table, for one call
 
 # After a run of plain hits there is nothing to gain by predicting, and little to learn. So the
 # engine dozes: it lets the next hits pass unobserved, and wakes at any read that is not one.
-_CALM, _DOZE = 512, 15 * 512
+# Each doze is twice as long as the last. One hit in each nap of it is timed, and may be audited.
+_CALM, _FIRST_DOZE, _LAST_DOZE, _NAP = 512, 8192, 2**18, 255
 # Stream numbers and items that the log holds before it is handed on.
 _LOG_BATCH = 4096
 # Each kind of read gives the miner its cells once a gap, and may save up its turns for a while.
@@ -78,7 +79,7 @@ class Engine:
         self.shape_of: Callable[[Service, Codec, str], Shape | None] = any_shape_of
         self._routes: dict[tuple[Codec, HostPort | None], Routes] = {}
         self.dozing = 0  # plain hits that the caller may leave unobserved
-        self._calm = 0
+        self._calm, self._doze, self._doze_left = 0, _FIRST_DOZE, 0
         adviser = ADVISERS.get(settings.cache.policy)
         self.advice = Advice(self, adviser[0]) if adviser else None
         self.configure(settings)
@@ -97,7 +98,7 @@ class Engine:
         }
         for state in self.tables.values():
             state.rules = []
-        self._until_audit = self._audit_gap()
+        self._until_audit, self.dozing, self._doze_left = self._audit_gap(), 0, 0
         self.reroute()
 
     def routes(self, codec: Codec, port: HostPort | None = None) -> Routes:
@@ -157,19 +158,14 @@ class Engine:
         """Learn from a read, and prefetch what should follow it."""
         if outcome != HIT:
             self._until_audit += self.dozing
-            self._calm = self.dozing = 0
+            self._calm = self.dozing = self._doze_left = 0
+            self._doze = _FIRST_DOZE
         elif self.dozing:
             self.dozing -= 1
             self._until_audit += 1  # This hit went through `use` after all.
             return
-        else:
-            self._calm += 1
-            if self._calm >= _CALM and self.tap is None:
-                self._calm, self.dozing = 0, min(_DOZE, self._until_audit - 1)
-                self._until_audit -= self.dozing
-            if self.dozing:
-                self.log += ALL_STREAMS, PAUSE
-                return
+        elif self._drowsy():
+            return
         if route.heuristic is None and self.advice is None:
             return
         log, item = self.log, route.prefix + row
@@ -270,6 +266,20 @@ class Engine:
         for batch in batches:
             self.metrics.prefetches["issued"] += len(batch)
             self.send(batch, stream)
+
+    def _drowsy(self) -> bool:
+        """Note a plain hit, and say whether it passes unobserved."""
+        if self._doze_left <= 0:
+            self._calm += 1
+            if self._calm < _CALM or self.tap:
+                return False
+            self._calm, self._doze_left = 0, self._doze
+            self._doze = min(2 * self._doze, _LAST_DOZE)
+            self.log += ALL_STREAMS, PAUSE
+        self.dozing = min(_NAP, self._until_audit - 1)
+        self._until_audit -= self.dozing
+        self._doze_left -= self.dozing + 1
+        return True
 
     def _audit_gap(self) -> int:
         """Hits until the next audit. It varies, so that no rhythm of reads escapes the sample."""

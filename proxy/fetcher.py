@@ -61,7 +61,7 @@ class Fetcher:
             raise
         finally:
             for index, (route, fill) in enumerate(batch):
-                self._complete(route, fill, bodies[index] if bodies else None, failure)
+                self.complete(route, fill, bodies[index] if bodies else None, failure)
 
     async def join(self, fill: Fill) -> bytes | None:
         """Wait for another fetch's row. Call `enlist` first, with no await since `pending`."""
@@ -89,7 +89,7 @@ class Fetcher:
         except WireError:
             return None
 
-    def _complete(
+    def complete(
         self, route: Route, fill: Fill, body: bytes | None, failure: UpstreamError | None
     ) -> None:
         expiry, expires = route.state.expiry, math.inf

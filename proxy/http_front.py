@@ -9,7 +9,6 @@ from .caller import Caller
 from .link import sliced, slices
 from .upstream.errors import HttpStatus, UpstreamError
 from .upstream.http import CONTENT_TYPE, Identity, read_body
-from .upstream.pool import wire_limits
 from .wire.codec import CALL, WireError
 from .wire.framing import Dialect, parse_whole
 from .wire.message import SMALL
@@ -58,7 +57,7 @@ class HttpFront(web.Server):
 
     async def _serve(self, request: web.BaseRequest) -> web.StreamResponse:
         router = self._listener.router
-        caller, limits = self._callers.get(request.protocol), wire_limits(router.engine.settings)
+        caller, limits = self._callers.get(request.protocol), router.pool.limits
         if caller is None:
             raise ConnectionResetError
         if request.headers.get("Expect", "").lower() == "100-continue" and request.transport:

@@ -18,13 +18,10 @@ class Histogram:
     def __init__(self) -> None:
         self.counts = [0] * (len(BUCKETS) + 1)
         self.total = 0.0
-        self.untimed = 0  # events that the next timed ones stand for, up to 15 each
+        self.untimed = 0  # events that the next timed one stands for
 
     def observe(self, seconds: float) -> None:
-        weight = 1
-        if self.untimed:
-            weight += min(self.untimed, 15)
-            self.untimed -= weight - 1
+        weight, self.untimed = 1 + self.untimed, 0
         self.counts[bisect_left(BUCKETS, seconds)] += weight
         self.total += seconds * weight
 

@@ -15,7 +15,6 @@ from .link import concatenate
 from .metrics import BYPASS, JOINED, MISS
 from .routes import Route, Routes
 from .upstream.pool import Pool, Trip
-from .wire.codec import CALL
 from .wire.message import SMALL, SUCCESS, Message
 from .wire.methods import Read
 from .wire.reads import parse_read
@@ -35,14 +34,13 @@ class Reads:
         cacheable = caller.identity is None and read.rows <= engine.settings.limits.batch_rows
         asked = (cacheable and read.keys) or []
         keys = [(r, row) for s, row in asked if (r := routes.find(prefix_of(read.table, s.text)))]
+        if read.carvable and asked:
+            routes.remember(call, read.table, keys[0][0] if keys else None)
         if not keys or len(keys) < read.rows:
             reply = await self._bypass(call, caller, read.table, read.rows)
         elif method.many:
             reply = await self._batch(call, caller, keys)
         else:
-            if read.carvable:
-                whole = call.codec.header(call.name, CALL, call.sequence) + call.body
-                routes.remember(call.codec.carve(whole, routes.row_gap)[0], keys[0][0], call.name)
             return await self.point(call, caller, *keys[0])
         if engine.tap and reply.outcome == SUCCESS:
             took = None if keys else (monotonic() - start) / max(len(asked), 1)

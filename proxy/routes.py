@@ -14,7 +14,8 @@ from palpatine.config.units import HostPort
 from palpatine.mining.items import prefix_of, table_and_view
 
 from .expiry import Expiry
-from .wire.codec import REPLY, Codec
+from .wire.codec import CALL, REPLY, Codec
+from .wire.message import Message
 from .wire.scans import ScanShape
 from .wire.shapes import Shape
 
@@ -126,6 +127,7 @@ class Routes:
     def __init__(self, engine: "Engine", codec: Codec, port: HostPort | None) -> None:
         self.codec, self._port = codec, port
         self.templates: dict[bytes, Template] = {}
+        self.forwards: dict[bytes, tuple[bytes, bytes]] = {}  # templates that bypass: table, method
         self.row_gap = 0
         self.engine = engine
         self._by_prefix: dict[bytes, Route | None] = {}
@@ -136,6 +138,7 @@ class Routes:
 
     def clear(self) -> None:
         self.templates.clear()
+        self.forwards.clear()
         self._by_prefix.clear()
         self.row_gap = self.codec.row_gaps[self.engine.service.number == 2]
 
@@ -149,10 +152,16 @@ class Routes:
             route = self._by_prefix[prefix] = self._build(*table_and_view(prefix))
             return route
 
-    def remember(self, template: bytes, route: Route, name: bytes) -> None:
-        if len(self.templates) >= MAX_ROUTES:
+    def remember(self, call: Message, table: bytes, route: Route | None) -> None:
+        """Learn the template of a point read, so that the next like it need not be parsed."""
+        if len(self.templates) + len(self.forwards) >= MAX_ROUTES:
             self.clear()
-        self.templates[template] = (route, name, *self.codec.envelope(name, REPLY))
+        whole = self.codec.header(call.name, CALL, call.sequence) + call.body
+        template = self.codec.carve(whole, self.row_gap)[0]
+        if route:
+            self.templates[template] = (route, call.name, *self.codec.envelope(call.name, REPLY))
+        else:
+            self.forwards[template] = table, call.name
 
     def _build(self, table: bytes, view: str) -> Route | None:
         engine, settings = self.engine, self.engine.settings

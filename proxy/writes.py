@@ -8,9 +8,11 @@ import asyncio
 from collections.abc import Callable
 from functools import partial
 from time import monotonic
+from typing import NamedTuple
 
 from palpatine.cache.table import Table
 from palpatine.config.names import is_table_name
+from palpatine.mining.items import Guess
 from palpatine.mining.traces import Access
 
 from .caller import Caller
@@ -21,6 +23,7 @@ from .routes import TableState
 from .schemas import Schemas
 from .upstream.errors import UpstreamError
 from .upstream.pool import Pool, Trip
+from .wire.codec import Codec, Steps, finish
 from .wire.message import Message
 from .wire.methods import RowWrite, TableWrite
 from .wire.writes import is_refusal, is_settled, row_targets, table_target
@@ -28,6 +31,14 @@ from .wire.writes import is_refusal, is_settled, row_targets, table_target
 # Past this many rows in quarantine, whole tables go there instead.
 MAX_QUARANTINED = 100_000
 _ROWS_PER_BREATH = 256
+
+Rows = list[tuple[TableState, list[bytes]]]
+
+
+class Hold(NamedTuple):
+    written: Rows
+    held: Rows
+    rereads: list[Guess]
 
 
 class Writes:
@@ -41,21 +52,8 @@ class Writes:
         return bool(self.quarantined or self._shut)
 
     async def rows(self, call: Message, method: RowWrite, caller: Caller) -> Message:
-        targets = await sliced(row_targets(call, method))
-        cache = self._engine.cache
-        held: list[tuple[TableState, list[bytes]]] = []
-        for name, rows in targets.rows.items():
-            state = self._engine.table(name)
-            if state is None:  # There are too many tables to follow.
-                return await self.anything(call, caller)
-            held.append((state, rows))
-        for name, seconds in targets.cell_ttls:
-            self._engine.tables[name].expiry.note_cell_ttl(seconds, seconds)
-            self._announce(cell_ttl(name, seconds, seconds))
-        rereads = [guess for each in held for guess in self._engine.rereads(*each)]
-        # No row key is empty. Holding one keeps each table from being forgotten between breaths.
-        held = [(state, [b""]) for state, _ in held] + held
-        await _each_row(held, cache.hold)
+        if (hold := await sliced(self.hold(call, method))) is None:
+            return await self.anything(call, caller)
         settled = False
         try:
             reply = await self._pool.call(call, Trip(identity=caller.identity))
@@ -65,24 +63,41 @@ class Writes:
             settled = not error.sent
             raise
         finally:
-            for name, rows in targets.rows.items():
-                self._announce(Record(Kind.ROWS if settled else Kind.UNSETTLED_ROWS, name, rows))
-            if settled:
-                await _each_row(held, cache.release)
-                if rereads:
-                    routes, loop = (
-                        self._engine.routes(call.codec, caller.port),
-                        asyncio.get_running_loop(),
-                    )
-                    loop.call_soon(self._engine.prefetch, caller, routes, rereads, monotonic())
-            else:
-                await self._quarantine_rows(held)
-            if tap := self._engine.tap:
-                now, client = monotonic(), str(caller.number)
-                await _each_row(
-                    held[len(held) // 2 :],
-                    lambda t, row: tap(Access(now, client, True, t.name, row)),
-                )
+            await sliced(self.release(hold, settled, caller, call.codec))
+
+    def hold(self, call: Message, method: RowWrite) -> Steps[Hold | None]:
+        """Return None if there are too many tables to follow."""
+        engine, written = self._engine, Rows()
+        targets = yield from row_targets(call, method)
+        for name, rows in targets.rows.items():
+            if (state := engine.table(name)) is None:
+                return None
+            written.append((state, rows))
+        for name, seconds in targets.cell_ttls:
+            engine.tables[name].expiry.note_cell_ttl(seconds, seconds)
+            self._announce(cell_ttl(name, seconds, seconds))
+        rereads = [guess for each in written for guess in engine.rereads(*each)]
+        # No row key is empty. Holding one keeps each table from being forgotten between breaths.
+        held = [(state, [b""]) for state, _ in written] + written
+        yield from _each_row(held, engine.cache.hold)
+        return Hold(written, held, rereads)
+
+    def release(self, hold: Hold, settled: bool, caller: Caller, codec: Codec) -> Steps[None]:
+        engine = self._engine
+        for state, rows in hold.written if engine.announce else ():
+            self._announce(Record(Kind.ROWS if settled else Kind.UNSETTLED_ROWS, state.name, rows))
+        if not settled:
+            yield from self._quarantine_rows(hold.held)
+        else:
+            yield from _each_row(hold.held, engine.cache.release)
+            if hold.rereads:
+                routes, loop = engine.routes(codec, caller.port), asyncio.get_running_loop()
+                loop.call_soon(engine.prefetch, caller, routes, hold.rereads, monotonic())
+        if tap := engine.tap:
+            now, client = monotonic(), str(caller.number)
+            yield from _each_row(
+                hold.written, lambda t, row: tap(Access(now, client, True, t.name, row))
+            )
 
     async def table(self, call: Message, method: TableWrite, caller: Caller) -> Message:
         name = table_target(call, method)
@@ -97,7 +112,7 @@ class Writes:
         """Hold a few rows that someone else's write may yet change."""
         for row in rows:
             self._engine.cache.hold(state.rows, row)
-        spawn(self._quarantine_rows([(state, rows)]))
+        finish(self._quarantine_rows([(state, rows)]))
 
     async def _blocking(self, call: Message, trip: Trip, state: TableState | None) -> Message:
         cache, scope = self._engine.cache, state.rows if state else None
@@ -118,16 +133,16 @@ class Writes:
                 self._changed(state)
             cache.unblock(scope)
 
-    async def _quarantine_rows(self, held: list[tuple[TableState, list[bytes]]]) -> None:
+    def _quarantine_rows(self, held: Rows) -> Steps[None]:
         count = sum(len(rows) for _, rows in held)
         if self.quarantined + count > MAX_QUARANTINED:
             for state, _ in held:
                 self._quarantine_table(state)
-            await _each_row(held, self._engine.cache.release)
+            yield from _each_row(held, self._engine.cache.release)
             return
 
         async def release() -> None:
-            await _each_row(held, self._engine.cache.release)
+            await sliced(_each_row(held, self._engine.cache.release))
             self.quarantined -= count
 
         self.quarantined += count
@@ -160,11 +175,9 @@ class Writes:
         return asyncio.get_running_loop().call_later(seconds, action)
 
 
-async def _each_row(
-    held: list[tuple[TableState, list[bytes]]], action: Callable[[Table, bytes], None]
-) -> None:
+def _each_row(held: Rows, action: Callable[[Table, bytes], None]) -> Steps[None]:
     for state, rows in held:
         for count, row in enumerate(rows, 1):
             action(state.rows, row)
             if not count % _ROWS_PER_BREATH:
-                await asyncio.sleep(0)
+                yield 0

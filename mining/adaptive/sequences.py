@@ -8,7 +8,7 @@ measures each grade, which turns it into a calibrated probability.
 """
 
 import heapq
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator
 from functools import lru_cache
 from itertools import chain, islice, product
@@ -82,10 +82,13 @@ def _traits(table: bytes) -> list[tuple[int, str, float, bytes]]:
 
 
 class _Context:
-    __slots__ = ("due", "futures", "item", "order", "reads")
+    __slots__ = ("due", "futures", "item", "order", "reads", "revised")
 
     def __init__(self, item: bytes, order: int) -> None:
-        self.item, self.order, self.reads = item, order, 0
+        self.item, self.order = item, order
+        self.reads = self.revised = (
+            0  # so far, and when its entry last went to the back of the line
+        )
         self.futures: list[list[bytes]] = []
         self.due = _TO_PUBLISH[order]  # the reads at which its entry is next worked out
 
@@ -128,7 +131,7 @@ class Sequences:
                 self.changed.discard(key)
 
     def publish(self, size: int) -> Changes:
-        """The entries that have gone longest unrevised make room for the others."""
+        """The entries that have gone longest unread make room for the others."""
         changes: Changes = {}
         published, contexts = self._published, self._contexts
         for key in sorted(self.changed & contexts.keys(), key=lambda key: contexts[key].reads):
@@ -137,17 +140,22 @@ class Sequences:
                 continue
             if context.reads > 2:  # A well-known context changes slowly.
                 context.due = context.reads + min(context.reads * 2 // 3, _OCCURRENCES)
+            context.revised = context.reads
             value = changes[key] = _entry(context)
             self._size -= published.pop(key, 0)
             if value:
                 published[key] = weight(key, value)
                 self._size += published[key]
         if self._size > size:
-            for key in list(published):
-                self._size -= published.pop(key)
-                changes[key] = None
-                if self._size <= size * 0.95:
-                    break
+            line = deque(published)
+            while self._size > size * 0.95:
+                weighs, holder = published.pop(key := line.popleft()), contexts.get(key)
+                if holder and holder.reads > holder.revised:
+                    holder.revised, published[key] = holder.reads, weighs
+                    line.append(key)
+                else:
+                    self._size -= weighs
+                    changes[key] = None
         keys = {key for key in (*changes, *self._busiest) if isinstance(key, int)}
         rivals = [k for k in keys & contexts.keys() if not contexts[k].order and k in published]
         if rivals:

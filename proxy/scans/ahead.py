@@ -1,6 +1,7 @@
 """Rows that no client has asked for yet: an open scanner's next batch, and predicted ranges."""
 
 import contextlib
+from collections.abc import Awaitable
 from time import monotonic
 
 from palpatine.cache.ranges import MAX_BYTES, MAX_ROWS
@@ -14,7 +15,7 @@ from ..schemas import Schemas
 from ..upstream.errors import UpstreamError
 from ..upstream.pool import PREFETCH, Pool
 from ..wire.codec import WireError
-from ..wire.message import SUCCESS
+from ..wire.message import SUCCESS, Message
 from .cursor import Cursor
 from .gap import Gap
 
@@ -29,7 +30,7 @@ class Ahead:
         self._holding: set[Cursor] = set()
         fetcher.prefetch_range = self._prefetch
 
-    def fetched(self, cursor: Cursor, count: int) -> None:
+    def fetched(self, cursor: Cursor, count: int, delivered: Message) -> None:
         """Many scans want only their first batch, so a route learns whether its scans go on."""
         route = cursor.route
         self._holding.discard(cursor)
@@ -41,16 +42,16 @@ class Ahead:
         if cursor.reading and route.heuristic and likely and spare and modest:
             self._holding.add(cursor)
             self._fetcher.prefetching += 1
-            spawn(self._read_ahead(cursor, count))
+            spawn(self._read_ahead(cursor.read_ahead(count, delivered, cursor.fetches)))
 
     def closed(self, cursor: Cursor) -> None:
         self._holding.discard(cursor)
         if cursor.fetches == 1:
             cursor.route.goes_on -= cursor.route.goes_on / _MEMORY
 
-    async def _read_ahead(self, cursor: Cursor, count: int) -> None:
+    async def _read_ahead(self, reading: Awaitable[None]) -> None:
         try:
-            await cursor.read_ahead(count)
+            await reading
         finally:
             self._fetcher.prefetching -= 1
 
@@ -61,7 +62,6 @@ class Ahead:
             await self._schemas.learn(route.state)
             with contextlib.suppress(WireError):
                 if start < end:
-                    end = route.next_cached(start, end, monotonic())
                     gap = Gap(route, self._pool, start, end, 2 * MAX_BYTES)
                     reply = await gap.pull(MAX_ROWS, MAX_ROWS, one_shot=True, lane=PREFETCH)
                     chunks = (await gap.chunks(reply))[1] if reply.outcome == SUCCESS else []

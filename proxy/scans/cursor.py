@@ -18,6 +18,7 @@ from ..upstream.pool import CLIENT, PREFETCH, Pool
 from ..wire.codec import WireError
 from ..wire.message import SUCCESS, Message
 from ..wire.scans import ScanCall, count_in
+from ..wire.shapes import row_of
 from .gap import Gap
 
 # Each gap costs two round trips, so the last one runs to the end of the scan.
@@ -37,9 +38,9 @@ class Cursor:
         self._room = cache.size * cache.scan_share
         self._gap: Gap | None = None
         self._gaps = 0
-        # Read and not yet delivered: some rows, then a reply that has not been cut up, or an error.
+        # Read and not yet delivered: some rows, then a reply that has not been cut up.
         self._rows: list[bytes] = []
-        self._next: Message | UpstreamError | None = None
+        self._next: Message | None = None
         self._turn = asyncio.Lock()
 
     @property
@@ -62,15 +63,24 @@ class Cursor:
             self._left -= len(rows)
             return Message.reply(codec, await concatenate(self.route.shape.join(rows)))
 
-    async def read_ahead(self, count: int) -> None:
+    async def read_ahead(self, count: int, delivered: Message, fetches: int) -> None:
+        """The client never asked for this fetch, so losing it must not end the scan."""
         async with self._turn:
-            if self.reading and not self._rows and self._next is None:
+            if fetches == self.fetches and self.reading and not self._rows and self._next is None:
                 try:
                     await self._pull(int(min(count, self._left)), PREFETCH)
-                except UpstreamError as error:
-                    self._next = UpstreamError(str(error))
-                except WireError as error:
-                    self._next = Garbled(f"bad reply to a scan: {error}")
+                except (UpstreamError, WireError):
+                    await self._resume_after(delivered)
+
+    async def _resume_after(self, delivered: Message) -> None:
+        try:
+            last = (await sliced(self.route.shape.split(delivered)))[-1]
+            self._position = after(row_of(delivered.codec, last))
+        except WireError:
+            return  # The scanner is kept, and says that it is broken.
+        assert self._gap
+        self._gap.close()
+        self._gap = None
 
     async def discard(self) -> None:
         async with self._turn:
@@ -84,8 +94,6 @@ class Cursor:
         while len(self._rows) < count:
             if (reply := self._next) is not None:
                 self._next = None
-                if isinstance(reply, UpstreamError):
-                    raise reply
                 if reply.outcome != SUCCESS:
                     return reply
                 size, last = count_in(reply), self._position >= self._stop

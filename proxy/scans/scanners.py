@@ -87,7 +87,7 @@ class Scanners:
                 return call.application_error(INTERNAL_ERROR, f"cannot fetch {count} rows")
             reply = await source.fetch(count)
             if reply.outcome == SUCCESS and count:
-                self._ahead.fetched(source, count)
+                self._ahead.fetched(source, count, reply)
             if reply.codec is not call.codec:
                 reply = await sliced(reply.transcoded(call.codec))
             return call.relay(reply)

@@ -4,6 +4,7 @@ After anything unexpected the socket is closed, so a late reply reaches nobody.
 """
 
 import asyncio
+import math
 import ssl
 from collections.abc import Callable
 from time import monotonic
@@ -12,12 +13,13 @@ from typing import TypeVar
 from palpatine.config.units import HostPort, format_duration
 
 from ..link import Link
-from ..wire.codec import EXCEPTION, REPLY, Limits, WireError
+from ..wire.codec import EXCEPTION, REPLY, STRUCT, Limits, WireError
 from ..wire.framing import SNIFF_BYTES, Dialect, Foreign, Splitter, sniff
-from ..wire.message import Message
+from ..wire.message import SMALL, Message
 from .errors import Garbled, TimedOut, UpstreamError, unreachable
 
 P = TypeVar("P", bound=asyncio.Protocol)
+Outcome = Message | UpstreamError
 
 
 async def connect(
@@ -42,34 +44,48 @@ class Connection(Link):
         self.splitter = Splitter(dialect, limits)
         self._address, self._dropped = address, dropped
         self._calls = 0
-        self._expected = (b"", b"")
-        self._reply: asyncio.Future[Message] | None = None
+        self._sequence = dialect.codec.sequence(0)  # of the call under way, or else of the next
+        self._name = self._head = b""  # the call's, and how a reply to it starts
+        self._done: Callable[[Outcome], None] | None = None
+        self._deadline, self._timeout = math.inf, 0.0
+        self._timer: asyncio.TimerHandle | None = None
+        self._timer_due = math.inf
         self._greeted = self._paused = False
 
-    async def call(self, message: Message, timeout: float) -> Message:
-        self._calls = self._calls % 0x7FFFFFFF + 1
-        sequence = self.dialect.codec.sequence(self._calls)
-        self._expected = (message.name, sequence)
-        reply: asyncio.Future[Message] = self.loop.create_future()
-        self._reply = reply
-        self.send(*self.dialect.pack(message, sequence))
-        timer = self.loop.call_later(timeout, self._time_out, timeout)
+    def start(self, message: Message, timeout: float, done: Callable[[Outcome], None]) -> None:
+        """Send a call. `done` hears once how it ended, and never before this returns."""
+        self.send(*self.dialect.pack(message, self._sequence))
+        self._done, self._name = done, message.name
+        self._head = self.dialect.codec.header(message.name, REPLY, self._sequence)
+        self._deadline, self._timeout = monotonic() + timeout, timeout
         if self.closed:
-            self.connection_lost(None)
+            self.loop.call_soon(self.connection_lost, None)
+        elif self._deadline < self._timer_due:  # One timer serves many calls.
+            self._set_timer()
+
+    async def call(self, message: Message, timeout: float) -> Message:
+        ended: asyncio.Future[Outcome] = self.loop.create_future()
+        self.start(message, timeout, lambda end: None if ended.done() else ended.set_result(end))
         try:
-            return await reply
+            outcome = await ended
         except asyncio.CancelledError:
             self.close()
             raise
-        finally:
-            timer.cancel()
-            del reply  # An exception in it would hold this frame, and so the message, in a cycle.
+        if isinstance(outcome, Message):
+            return outcome
+        try:
+            raise outcome
+        finally:  # Its traceback would hold this frame, and so the message, in a cycle.
+            ended = outcome = None  # type: ignore[assignment]
 
     def close(self) -> None:
         self.closed = True
         self.transport.abort()
 
     def data_received(self, data: bytes) -> None:
+        if self._done and not self.splitter.buf and (reply := self._lone_reply(data)):
+            self._finish(reply)
+            return
         self.splitter.buf += data
         if not self._paused:
             self._advance()
@@ -78,9 +94,11 @@ class Connection(Link):
         self.connection_lost(None)
 
     def connection_lost(self, exc: Exception | None) -> None:
-        if self._reply is None and not self.closed:
+        if self._done is None and not self.closed:
             self._dropped(monotonic() - self.idle_since)
         super().connection_lost(exc)
+        if self._timer:
+            self._timer.cancel()
         if self._paused:  # The reply may be whole, and still being scanned.
             return
         hint = ""
@@ -88,8 +106,24 @@ class Connection(Link):
             hint = " (a framed gateway does so past its max_frame_size_in_mb)"
         self._fail(UpstreamError(f"gateway {self._address} closed the connection{hint}"))
 
+    def _lone_reply(self, data: bytes) -> Message | None:
+        """Most replies come whole in one read, and need no buffer."""
+        (codec, framed), limits = self.dialect, self.splitter.limits
+        size = len(data)
+        if size > SMALL or size > limits.message or not data.startswith(self._head, 4 * framed):
+            return None
+        start = 4 * framed + len(self._head)
+        try:
+            next(codec.scan(data, start, STRUCT, limits))
+        except StopIteration as done:
+            if done.value == size and (not framed or int.from_bytes(data[:4]) == size - 4):
+                return Message(codec, self._name, REPLY, self._sequence, data[start:])
+        except WireError:
+            pass  # The splitter finds it again, and says so.
+        return None
+
     def _advance(self) -> None:
-        if self._reply is None:
+        if self._done is None:
             self.close()
             return
         try:
@@ -103,13 +137,8 @@ class Connection(Link):
         self._paused = busy
         if busy:
             self.loop.call_soon(self._advance)
-        elif message is not None and self._reply is not None:
-            reply, self._reply = self._reply, None
-            self.idle_since = monotonic()
-            if self.splitter.buf or self._unsent:
-                self.close()
-            if not reply.done():
-                reply.set_result(message)
+        elif message is not None:
+            self._finish(message)
         elif self.closed:
             self.connection_lost(None)
 
@@ -124,18 +153,35 @@ class Connection(Link):
             self._greeted = True
         message = self.splitter.next()
         if message and (
-            (message.name, message.sequence) != self._expected
+            (message.name, message.sequence) != (self._name, self._sequence)
             or message.kind not in (REPLY, EXCEPTION)
         ):
             raise WireError("it does not answer the call that was sent")
         return message
 
-    def _time_out(self, timeout: float) -> None:
-        waited = format_duration(round(timeout, 2))
-        self._fail(TimedOut(f"timed out: no reply from gateway {self._address} in {waited}"))
+    def _set_timer(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        self._timer_due = self._deadline
+        self._timer = self.loop.call_later(self._deadline - monotonic(), self._check_time)
+
+    def _check_time(self) -> None:
+        self._timer, self._timer_due = None, math.inf
+        if self._done and monotonic() < self._deadline:
+            self._set_timer()
+        elif self._done:
+            waited = format_duration(round(self._timeout, 2))
+            self._fail(TimedOut(f"timed out: no reply from gateway {self._address} in {waited}"))
 
     def _fail(self, error: UpstreamError) -> None:
-        reply, self._reply = self._reply, None
         self.close()
-        if reply is not None and not reply.done():
-            reply.set_exception(error)
+        self._finish(error)
+
+    def _finish(self, outcome: Outcome) -> None:
+        done, self._done = self._done, None
+        if self.splitter.buf or self._unsent:
+            self.close()
+        self.idle_since, self._calls = monotonic(), self._calls % 0x7FFFFFFF + 1
+        self._sequence = self.dialect.codec.sequence(self._calls)
+        if done:
+            done(outcome)

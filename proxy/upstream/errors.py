@@ -13,6 +13,7 @@ class UpstreamError(Exception):
 
     label = "lost"  # in metrics
     sent = True  # The gateway may have acted on the call.
+    final = False  # Not even a read is worth sending again.
 
 
 class Unreachable(UpstreamError):
@@ -28,11 +29,11 @@ class Overloaded(UpstreamError):
 
 
 class TimedOut(UpstreamError):
-    label = "timeout"
+    label, final = "timeout", True
 
 
 class Garbled(UpstreamError):
-    label = "bad_reply"
+    label, final = "bad_reply", True
 
     def __init__(self, text: str, speaks: Foreign | None = None) -> None:
         super().__init__(text)
@@ -40,7 +41,7 @@ class Garbled(UpstreamError):
 
 
 class HttpStatus(UpstreamError):
-    label = "http_status"
+    label, final = "http_status", True
 
     def __init__(self, text: str, status: int, headers: Headers) -> None:
         super().__init__(text)

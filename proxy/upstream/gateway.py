@@ -86,11 +86,9 @@ class Gateway:
                 self._http = self._http or HttpChannel(self.address, self.settings, self.tls)
                 reply = await self._http.call(message, self.limits, timeout, identity)
             else:
-                connection = self._reuse(lane, dialect) or await self._connect(dialect)
-                connection.splitter.limits = self.limits
+                connection = self.reuse(lane, dialect) or await self._connect(dialect)
                 reply = await connection.call(message, timeout)
-                if not connection.closed:
-                    self._idle[lane].append(connection)
+                self.keep(lane, connection)
         except Refused:
             self.life += 1
             raise
@@ -134,6 +132,21 @@ class Gateway:
             "upstream.protocol and upstream.tls"
         )
 
+    def reuse(self, lane: str, dialect: Dialect) -> Connection | None:
+        idle, oldest = self._idle[lane], self._oldest_usable()
+        while idle:
+            connection = idle.pop()
+            usable = connection.idle_since >= oldest and connection.dialect == dialect
+            if usable and not connection.closed:
+                connection.splitter.limits = self.limits
+                return connection
+            connection.close()
+        return None
+
+    def keep(self, lane: str, connection: Connection) -> None:
+        if not connection.closed:
+            self._idle[lane].append(connection)
+
     def recycle(self) -> None:
         """Close the sockets that the gateway would soon drop."""
         oldest = self._oldest_usable()
@@ -176,16 +189,6 @@ class Gateway:
     def _oldest_usable(self) -> float:
         learned = max(self.closes_idle_after / 2, _SHORTEST_IDLE)
         return monotonic() - min(self.settings.idle_timeout, learned)
-
-    def _reuse(self, lane: str, dialect: Dialect) -> Connection | None:
-        idle, oldest = self._idle[lane], self._oldest_usable()
-        while idle:
-            connection = idle.pop()
-            usable = connection.idle_since >= oldest and connection.dialect == dialect
-            if usable and not connection.closed:
-                return connection
-            connection.close()
-        return None
 
     async def _connect(self, dialect: Dialect) -> Connection:
         return await connect(

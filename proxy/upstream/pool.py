@@ -12,12 +12,14 @@ from palpatine.config.settings import Settings
 from ..link import spawn
 from ..metrics import Metrics
 from ..tls import client_context
-from ..wire.codec import Limits
+from ..wire.codec import Codec, Limits
 from ..wire.message import Message
 from ..wire.methods import Service
-from .errors import Garbled, HttpStatus, Overloaded, TimedOut, Unreachable, UpstreamError
+from .connection import Connection, Outcome
+from .errors import Overloaded, Unreachable, UpstreamError
 from .gateway import Gateway
 from .http import Identity
+from .lane import Lane
 
 log = logging.getLogger(__name__)
 
@@ -44,9 +46,9 @@ def wire_limits(settings: Settings) -> Limits:
 class Pool:
     def __init__(self, settings: Settings, metrics: Metrics) -> None:
         self.settings = upstream = settings.upstream
-        tls, limits = client_context(upstream), wire_limits(settings)
+        tls, self.limits = client_context(upstream), wire_limits(settings)
         self.gateways = [
-            Gateway(a, upstream, limits, tls) for a in dict.fromkeys(upstream.addresses)
+            Gateway(a, upstream, self.limits, tls) for a in dict.fromkeys(upstream.addresses)
         ]
         self.service: Service | None = None
         self.on_new_service: Callable[[], None] = lambda: None
@@ -57,14 +59,14 @@ class Pool:
             PREFETCH: upstream.prefetch_pool,
             UPKEEP: _UPKEEP_CONNECTIONS,
         }
-        self._lanes = {lane: asyncio.Semaphore(size) for lane, size in sizes.items()}
+        self._lanes = {lane: Lane(size) for lane, size in sizes.items()}
         self._checks: dict[Gateway, asyncio.Task[None]] = {}
         self._watchers: list[asyncio.Task[None]] = []
 
     def configure(self, settings: Settings) -> None:
-        self.settings = settings.upstream
+        self.settings, self.limits = settings.upstream, wire_limits(settings)
         for gateway in self.gateways:
-            gateway.settings, gateway.limits = settings.upstream, wire_limits(settings)
+            gateway.settings, gateway.limits = self.settings, self.limits
 
     def start(self) -> None:
         self._watchers = [spawn(self._watch(gateway)) for gateway in self.gateways]
@@ -83,7 +85,7 @@ class Pool:
 
     @property
     def saturated(self) -> bool:
-        return self._lanes[CLIENT].locked()
+        return not self._lanes[CLIENT].free
 
     async def identify(self) -> Service:
         """Return the service, looking for a gateway now if none has answered yet."""
@@ -101,15 +103,39 @@ class Pool:
         """Raises UpstreamError. Unless the trip is repeatable, the call is sent at most once."""
         timeout = trip.timeout or self.settings.timeout
         lane, metrics, start = self._lanes[trip.lane], self._metrics, monotonic()
-        if lane.locked():
-            await self._queue_for(lane, timeout)
+        if lane.free:
+            lane.free -= 1
         else:
-            await lane.acquire()
+            await self._queue_for(lane, timeout)
         try:
             metrics.pool_wait.observe(monotonic() - start)
             return await self._send(message, trip, start + timeout)
         finally:
-            lane.release()
+            lane.leave()
+
+    def borrow(self, codec: Codec) -> tuple[Gateway, Connection] | None:
+        """Return an open connection for one client call, if one is free now. Then `give_back`."""
+        gateway, lane = self.choose([]), self._lanes[CLIENT]
+        speech = gateway.speech
+        if not (lane.free and speech and speech.dialect.codec is codec):
+            return None
+        if (connection := gateway.reuse(CLIENT, speech.dialect)) is None:
+            return None
+        lane.free -= 1
+        gateway.in_flight += 1
+        return gateway, connection
+
+    def give_back(self, loan: tuple[Gateway, Connection], outcome: Outcome, seconds: float) -> None:
+        (gateway, connection), metrics = loan, self._metrics
+        gateway.in_flight -= 1
+        gateway.keep(CLIENT, connection)
+        self._lanes[CLIENT].leave()
+        metrics.upstream_calls[CLIENT] += 1
+        metrics.pool_wait.counts[0] += 1
+        if isinstance(outcome, Message):
+            metrics.upstream_seconds.observe(seconds)
+        else:
+            metrics.upstream_errors[outcome.label] += 1
 
     def choose(self, tried: list[Gateway]) -> Gateway:
         """Prefer one not yet tried, then one that is up, then the least busy.
@@ -124,10 +150,10 @@ class Pool:
             key=lambda gateway: (tried.count(gateway), bool(gateway.problem), gateway.in_flight),
         )
 
-    async def _queue_for(self, lane: asyncio.Semaphore, timeout: float) -> None:
+    async def _queue_for(self, lane: Lane, timeout: float) -> None:
         try:
             async with asyncio.timeout(timeout):
-                await lane.acquire()
+                await lane.wait()
         except TimeoutError:
             self._metrics.upstream_errors[Overloaded.label] += 1
             problem = "timed out waiting for a gateway connection: all of upstream.pool are busy"
@@ -149,8 +175,7 @@ class Pool:
                     self._report(gateway, str(error))
                     again = not pinned and self.choose(tried) not in tried
                 else:
-                    final = isinstance(error, TimedOut | Garbled | HttpStatus)
-                    again = trip.repeatable and resends > 0 and not final
+                    again = trip.repeatable and resends > 0 and not error.final
                     resends -= 1
                 if not again or monotonic() >= deadline:
                     raise

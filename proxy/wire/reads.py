@@ -13,6 +13,8 @@ from .views import Column, View, split_column
 
 # About 500 column names. It bounds the memory of the tables of shapes and routes.
 MAX_VIEW = 8192
+# No point read that can be cached is longer.
+MAX_CARVED = 48 * 1024
 
 # TGet fields that narrow a result the same way every time: timestamp, time range, versions,
 # attributes, authorizations, store limit and store offset.
@@ -58,7 +60,8 @@ def parse_read(service: Service, call: Message, method: Read) -> ReadCall:
     if not keys or not is_table_name(name):
         return ReadCall(table, count, None)
     # Re-encoding proves that the fields stand in order, once each.
-    carvable = not method.many and len(name) < 128 and encode(call.codec, args) == call.body
+    short = not method.many and len(name) < 128 and call.size < MAX_CARVED
+    carvable = short and encode(call.codec, args) == call.body
     return ReadCall(table, count, keys, carvable)
 
 

@@ -4,6 +4,7 @@ import libcachesim
 import pytest
 
 from palpatine.cache.policies import POLICIES
+from palpatine.cache.policies.weighted import Weighted
 from palpatine.cache.store import Cache
 
 
@@ -26,7 +27,11 @@ def our_hit_rate(policy, keys, capacity):
 
 @pytest.mark.parametrize(
     ("policy", "peer", "tolerance"),
-    [("lru", libcachesim.LRU, 0), ("s3-fifo", libcachesim.S3FIFO, 0.003)],
+    [
+        ("lru", libcachesim.LRU, 0),
+        ("evolution", libcachesim.LRU, 0),
+        ("s3-fifo", libcachesim.S3FIFO, 0.003),
+    ],
 )
 def test_hit_rates_match_libcachesim(policy, peer, tolerance):
     keys, theirs = skewed_keys(), peer(300)
@@ -55,3 +60,15 @@ def test_s3_fifo_forgets_at_most_a_few_keys_an_eviction():
     for row in b"a", b"b":
         cache.complete(table.begin(row, "", 0), b"")
     assert policy._ghost_count == 450 + 1 - 8
+
+
+def test_twice_the_bonus_lasts_twice_as_long_and_a_small_one_goes_first():
+    cache = Cache(3, 0, policy := Weighted(), None, lambda *_: 1)
+    policy.bonus = lambda entry: {b"dear": 2, b"rare": 1 / 8}.get(entry.row, 1)
+    table, gone = cache.table(b"t"), []
+    rows = [b"dear", b"a", b"rare", b"b", b"c", b"d", b"e", b"f"]
+    for at, row in enumerate(rows):
+        cache.complete(table.begin(row, "", 0), b"")
+        gone += [r for r in rows[:at] if not table.find(r, "") and r not in gone]
+    # Their weights are 2, 1, 0.125, 1.125, 2, 2.125, and so on.
+    assert gone == [b"rare", b"a", b"b", b"dear", b"c"]

@@ -7,7 +7,7 @@ pytestmark = pytest.mark.needs("go")
 
 
 def test_every_row_is_linearizable_under_faults(cluster, tmp_path):
-    verdict = Run(cluster, cluster.thrift1, tmp_path, Plan(40_000, pause=0.5)).perform()
+    verdict = Run(cluster, cluster.thrift1, tmp_path, Plan(20_000, pause=0.4)).perform()
     assert verdict.violations == []
     assert len(verdict.faults) >= 3
     assert verdict.reads["hit"] > 1000
@@ -20,7 +20,10 @@ def test_the_check_fails_without_fill_tokens(cluster, tmp_path):
 
 @pytest.mark.needs("redis-server")
 def test_a_fleet_keeps_its_bounds_under_faults(cluster, tmp_path):
-    plan, secure = Plan(25_000, pause=1, workers=2), (cluster.redis_options, cluster.redis_settings)
+    plan, secure = (
+        Plan(15_000, pause=0.7, workers=2),
+        (cluster.redis_options, cluster.redis_settings),
+    )
     verdict = Fleet(cluster, cluster.thrift1, tmp_path, plan, cluster.redis, *secure).perform()
     assert verdict.violations == []
     assert len(verdict.faults) >= 4

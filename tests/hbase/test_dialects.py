@@ -9,7 +9,7 @@ from tests.support import DIALECTS, Raw, connect, outcomes
 
 
 def test_hbases_own_java_clients_work_in_every_dialect(cluster, serve, create):
-    one, two = serve(cluster.thrift1), serve(cluster.thrift2)
+    one, two = (serve(g, "prefetch.heuristic=off") for g in (cluster.thrift1, cluster.thrift2))
     source = Path(__file__).with_name("ThriftClients.java")
     command = cluster.java("client", source, create().decode(), one.address.port, two.address.port)
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True)

@@ -3,6 +3,7 @@ import gzip
 import io
 import json
 import random
+import shutil
 import sqlite3
 import tempfile
 from collections import defaultdict
@@ -193,3 +194,10 @@ def test_traces_of_any_form_give_one_answer_or_name_the_line(tmp_path):
     other.write_text(HEADER + "1,1,get,t,r,1\n2,1,fetch,t,r,1\n")
     assert "other:3: the op" in palpatine("rules", other, "--cache", tmp_path, status=1)
     assert answer([FIXTURES / "format-1.trace.csv"], Query(), None)
+
+
+def test_a_cache_of_format_1_opens(tmp_path):
+    shutil.copy(FIXTURES / "rules-1.sqlite", tmp_path)
+    store = Store(tmp_path, 10**6, "gbr")
+    store.open()
+    assert store.bucket(b"chunk", 2) == Bucket(0.1, {"": 10}, {"": {"a\nb": 3}})

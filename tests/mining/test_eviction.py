@@ -5,19 +5,19 @@ from collections import Counter
 import msgpack
 import pytest
 
-from palpatine.cache.policies.weighted import Weighted
-from palpatine.cache.store import Cache
 from palpatine.config import loader
 from palpatine.config.settings import Eviction
 from palpatine.lab.processes import wait_for
 from palpatine.lab.simulator.contest import Contest
 from palpatine.lab.simulator.trace import Capacity, Trace
 from palpatine.lab.traffic import steady_among_bursts
-from palpatine.mining.eviction import decision_tree, evolution
+from palpatine.mining import saved
+from palpatine.mining.eviction import ADVISERS, decision_tree, evolution
 from palpatine.mining.items import PAUSE, key_prefix
 from palpatine.mining.learner import Learner
+from palpatine.mining.model import Model
 from palpatine.mining.traces import Access
-from tests.support import connect, outcomes
+from tests.support import FIXTURES, connect, outcomes
 
 
 def learner_for(policy, *settings):
@@ -29,18 +29,6 @@ def learner_for(policy, *settings):
 def hit_rates(accesses, capacity, *names, settings=()):
     contest = Contest(Trace(accesses), loader.load(None, ["cache.max_age=1d", *settings]))
     return [contest.score(name, capacity, lambda _: None).row()["hit_rate"] for name in names]
-
-
-def test_twice_the_bonus_lasts_twice_as_long_and_a_small_one_goes_first():
-    cache = Cache(3, 0, policy := Weighted(), None, lambda *_: 1)
-    policy.bonus = lambda entry: {b"dear": 2, b"rare": 1 / 8}.get(entry.row, 1)
-    table, gone = cache.table(b"t"), []
-    rows = [b"dear", b"a", b"rare", b"b", b"c", b"d", b"e", b"f"]
-    for at, row in enumerate(rows):
-        cache.complete(table.begin(row, "", 0), b"")
-        gone += [r for r in rows[:at] if not table.find(r, "") and r not in gone]
-    # Their weights are 2, 1, 0.125, 1.125, 2, 2.125, and so on.
-    assert gone == [b"rare", b"a", b"b", b"dear", b"c"]
 
 
 def test_rules_need_both_support_and_confidence():
@@ -173,3 +161,14 @@ def test_frequent_paths_are_preloaded_after_a_restart(gateway, serve, tmp_path):
     wait_for(lambda: second.metric("cache_entries") == 10, "the preload")
     assert connect(second).table("t").row(b"r3") == {b"f:v": b"old"}
     assert outcomes(second) == {"prefetch_hit": 1}
+
+
+def test_each_policy_reads_a_saved_model_of_format_1():
+    model = Model()
+    model.entries = saved.load(FIXTURES / "format-1-eviction.model").entries
+    rules, tree, paths = (adviser(model, []) for adviser, _ in ADVISERS.values())
+    assert rules.refreshes(b"t\0\0a") == [b"t\0\0b"]
+    assert sorted(paths.preloads()) == [b"t\0\0a", b"t\0\0b"]
+    for adviser in tree, paths:
+        bonuses = [adviser.bonus(b"t\0\0", row, 100) for row in [b"a", b"b", b"once999"] * 2]
+        assert bonuses[3] > 10 * bonuses[2]

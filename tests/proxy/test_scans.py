@@ -65,13 +65,17 @@ def test_an_open_scanner_is_read_ahead_until_scans_stop_going_on(gateway, serve)
     assert (fetches[0], fetches[-1]) == (2, 1)
 
 
-def test_a_batch_lost_while_reading_ahead_skips_no_rows(gateway, serve):
-    rows, seen = connect(serve(gateway)).table("t").scan(batch_size=10), []
-    seen.append(next(rows)[0])
-    Gate(gateway, "scannerGetList", then=HangUp()).open()
-    with pytest.raises(idl.IOError, match="closed the connection"):
-        seen.extend(key for key, _ in rows)
-    assert seen == sorted(b"r%d" % number for number in range(100))[: len(seen)]
+def test_a_batch_lost_while_reading_ahead_costs_the_client_nothing(gateway, serve):
+    proxy = serve(gateway)
+    rows = connect(proxy).table("t").scan(batch_size=10)
+    seen = [next(rows)[0]]
+    settle(proxy)
+    (gate := Gate(gateway, "scannerGetList", then=HangUp())).open()
+    for key, _ in rows:
+        seen.append(key)
+        settle(proxy)
+    assert gate.reached.is_set()
+    assert seen == sorted(b"r%d" % number for number in range(100))
 
 
 @pytest.mark.parametrize("policy", ["lru", "s3-fifo"])

@@ -66,7 +66,7 @@ def test_idle_sockets_are_closed_before_the_gateway_would(gateway, serve):
 def test_every_dialect_works_with_every_gateway_and_sees_the_others_writes(
     embed, serve, framed, compact
 ):
-    proxy = serve(embed(framed=framed, compact=compact))
+    proxy = serve(embed(framed=framed, compact=compact), "prefetch.heuristic=off")
     tables = [connect(proxy, **dialect).table("t") for dialect in DIALECTS]
     for number, writer in enumerate(tables):
         writer.put(b"r1", written := {b"f:v": b"%d" % number})
@@ -76,7 +76,7 @@ def test_every_dialect_works_with_every_gateway_and_sees_the_others_writes(
         assert len(list(writer.scan())) == 100
     for framing in False, True:
         assert Raw(proxy, old=True, framed=framing).call("getRow", b"t", b"r2", {})
-    assert outcomes(proxy)["miss"] == 12
+    assert outcomes(proxy)["miss"] == 12 + 400  # Each scan follows a write to its only chunk.
 
 
 def test_a_wrong_transport_setting_is_named(embed, serve):

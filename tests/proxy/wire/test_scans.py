@@ -1,0 +1,133 @@
+import pytest
+
+from palpatine.cache.ranges import END, FIRST
+from palpatine.proxy.wire.binary import BINARY
+from palpatine.proxy.wire.codec import BOOL, I32, I64, LIST, MAP, STRING, STRUCT, WireError, finish
+from palpatine.proxy.wire.message import Message
+from palpatine.proxy.wire.methods import THRIFT1, THRIFT2, UNIDENTIFIED
+from palpatine.proxy.wire.scans import ScanShape, any_shape_of, count_in, parse_scan
+from palpatine.proxy.wire.schema import names_call, table_names
+from palpatine.proxy.wire.shapes import row_of
+from palpatine.proxy.wire.values import encode
+
+TABLE = {1: (STRING, b"t")}
+A, C = (STRING, b"a"), (STRING, b"c")
+SPAN, BACKWARD = {1: (I64, 1), 2: (I64, 5)}, {1: (I64, 5), 2: (I64, 1)}
+
+
+def parse(service, scan):
+    name = b"scannerOpenWithScan" if service is THRIFT1 else b"openScanner"
+    return parse_scan(service, Message.call(BINARY, name, TABLE | {2: (STRUCT, scan)}))
+
+
+def shape_for(service, call):
+    return any_shape_of(service, BINARY, call.view)
+
+
+def reply(value):
+    return Message.reply(BINARY, encode(BINARY, {0: value}))
+
+
+@pytest.mark.parametrize(
+    ("service", "scan", "bounds"),
+    [
+        (THRIFT1, {}, (FIRST, END)),
+        (
+            THRIFT1,
+            {1: A, 2: C, 3: (I64, 7), 4: (LIST, (STRING, [b"f:q"])), 5: (I32, 9)},
+            (b"a", b"c"),
+        ),
+        (THRIFT1, {1: A, 2: (STRING, b"b"), 9: (BOOL, False)}, (b"a", b"b")),
+        (
+            THRIFT2,
+            {1: A, 3: (LIST, (STRUCT, [{1: A}])), 5: (I32, 3), 6: (STRUCT, SPAN)},
+            (b"a", END),
+        ),
+        (THRIFT2, {2: C, 13: (MAP, (STRING, STRUCT, [(b"f", SPAN)]))}, (FIRST, b"c")),
+    ],
+)
+def test_the_scan_that_is_sent_is_the_scan_that_was_asked_for(service, scan, bounds):
+    call = parse(service, scan)
+    shape = shape_for(service, call)
+    assert shape.bounds(call.row) == bounds
+    sent = parse_scan(service, shape.open(b"t", *bounds, call.caching))
+    prefetched = parse_scan(service, shape.fetch(b"t", [(shape, call.row)]))
+    assert sent.caching == call.caching
+    for each in sent, prefetched:
+        assert (shape_for(service, each).key, shape_for(service, each).bounds(each.row)) == (
+            shape.key,
+            bounds,
+        )
+
+
+@pytest.mark.parametrize(
+    ("service", "scan"),
+    [
+        (THRIFT1, {6: (STRING, b"KeyOnlyFilter()")}),
+        (THRIFT1, {9: (BOOL, True)}),
+        (THRIFT1, {1: C, 2: A}),
+        (THRIFT1, {1: (I32, 1)}),
+        (THRIFT1, {3: (I64, -1)}),
+        (THRIFT2, {6: (STRUCT, BACKWARD)}),
+        (THRIFT2, {15: (I32, 0)}),
+        (THRIFT2, {2: (STRING, FIRST)}),
+        (UNIDENTIFIED, {}),
+    ],
+)
+def test_other_scans_are_forwarded(service, scan):
+    assert parse(service, scan) is None
+
+
+def test_thrift1s_plainer_methods_mean_the_same_as_a_scan():
+    def plain(name, *arguments):
+        return parse_scan(
+            THRIFT1, Message.call(BINARY, name, TABLE | dict(enumerate(arguments, 2)))
+        )
+
+    assert plain(b"scannerOpenWithStop", A, C) == parse(THRIFT1, {1: A, 2: C})
+    assert plain(b"scannerOpenWithPrefix", A) == parse(THRIFT1, {1: A, 2: (STRING, b"b")})
+    assert plain(b"scannerOpenWithStop", A) is None
+
+
+def test_replies_are_counted_cut_up_and_read():
+    cell = {1: (STRING, b"v"), 2: (I64, 5)}
+    one = [
+        {1: A, 2: (MAP, (STRING, STRUCT, [(b"f:q", cell)]))},
+        {1: C, 3: (LIST, (STRUCT, [{1: (STRING, b"f:q"), 2: (STRUCT, cell)}]))},
+    ]
+    two = [
+        {
+            1: A,
+            2: (LIST, (STRUCT, [{1: (STRING, b"f"), 2: (STRING, b"q"), 3: cell[1], 4: cell[2]}])),
+        }
+    ]
+    for service, results in (THRIFT1, one), (THRIFT2, two):
+        shape, whole = shape_for(service, parse(service, {})), reply((LIST, (STRUCT, results)))
+        assert count_in(whole) == len(results)
+        assert b"".join(shape.join(finish(shape.split(whole)))) == whole.body
+        assert shape.cells(whole.body) == [(b"f", b"q", b"v", 5)] * len(results)
+    with pytest.raises(WireError, match="does not start with its row"):
+        row_of(BINARY, encode(BINARY, {2: A}))
+    with pytest.raises(WireError, match="not a list"):
+        count_in(reply(A))
+    call = shape.open(b"t", b"a", b"c", None, rows=3)
+    assert (call.name, call.relay(whole).name) == (b"getScannerResults",) * 2
+
+
+def test_a_view_from_a_model_may_be_damaged_or_of_another_kind():
+    assert any_shape_of(THRIFT1, BINARY, "?range.zz") is None
+    assert not isinstance(any_shape_of(THRIFT1, BINARY, "f:q"), ScanShape)
+
+
+def test_tables_are_listed_in_both_services():
+    assert names_call(THRIFT1).name in THRIFT1.methods
+    assert names_call(THRIFT2).name in THRIFT2.methods
+    assert table_names(THRIFT1, reply((LIST, (STRING, [b"n:t"])))) == [b"n:t"]
+    assert table_names(THRIFT2, reply((LIST, (STRUCT, [{2: A}, {1: C, 2: A}])))) == [b"a", b"c:a"]
+    with pytest.raises(WireError, match="an error"):
+        table_names(THRIFT1, names_call(THRIFT1).declared_error(1, "no"))
+
+
+def test_a_long_reply_is_cut_up_with_breaths():
+    shape = shape_for(THRIFT1, parse(THRIFT1, {}))
+    assert len(list(shape.split(reply((LIST, (STRUCT, [{1: A}] * 64)))))) == 2
