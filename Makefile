@@ -2,13 +2,15 @@ PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := cache cli config lab mining proxy
 
-.PHONY: coprocessor demo test lint bench hbase-up hbase-down chaos soak fuzz clean
+.PHONY: coprocessor demo test lint bench plots hbase-up hbase-down chaos soak fuzz clean
 
 demo: .venv/lab
 	@$(BIN)/palpatine demo $(if $(UPSTREAM),--upstream $(UPSTREAM)) $(ARGS)
 
 test: lint
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest tests/cache tests/proxy/wire -q --cov=cache --cov=proxy/wire --cov-branch \
+		--cov-report=term-missing:skip-covered --cov-fail-under=100
+	$(BIN)/pytest $(or $(ARGS),--ignore=tests/cache --ignore=tests/proxy/wire)
 
 lint: .venv/dev build/src
 	$(BIN)/ruff check .
@@ -18,6 +20,9 @@ lint: .venv/dev build/src
 
 bench: .venv/lab
 	$(BIN)/palpatine bench --cache build/hbase $(ARGS)
+
+plots: .venv/lab
+	$(BIN)/python -m palpatine.lab.bench.publish docs
 
 chaos: .venv/lab
 	$(BIN)/python -m palpatine.lab.chaos $(ARGS)

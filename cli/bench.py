@@ -25,6 +25,11 @@ from . import options
     type=click.Path(dir_okay=False, path_type=Path),
     help="Also keep the results in this file, replacing those of the same benchmarks.",
 )
+@click.option(
+    "--traces",
+    type=click.Path(exists=True, path_type=Path),
+    help="A folder of traces, for the benchmarks `traces`, `policies` and `sizes`.",
+)
 @options.cache_folder("Where HBase's jars are kept.")
 def command(
     names: tuple[str, ...],
@@ -32,6 +37,7 @@ def command(
     paper: bool,
     seed: int,
     output: Path | None,
+    traces: Path | None,
     cache: Path,
 ) -> None:
     """Run benchmarks on real HBase: those in NAMES, or the usual set."""
@@ -45,7 +51,7 @@ def command(
         raise click.UsageError(f"{output} exists, and does not hold results") from None
     failures = []
     with report.progress_bars() as progress, open_rig(upstream, cache, progress) as rig:
-        rig.paper, rig.seed = paper, seed
+        rig.paper, rig.seed, rig.traces = paper, seed, traces
         for name in names or DEFAULT:
             try:
                 results[name] = list(BENCHMARKS[name](rig))

@@ -1,11 +1,14 @@
 """Hits beside Redis, under a load generator written in C."""
 
 import contextlib
+import random
 import shutil
 import socket
 import statistics
 import subprocess
+import threading
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,7 +21,7 @@ from palpatine.proxy.wire.values import Struct
 
 from .. import LabError
 from ..processes import Process, free_address, redis
-from .rig import Cells, Rig, Row
+from .rig import Cells, Rig, Row, connect
 
 KEYS, CONNECTIONS = 5000, 32
 _ROUNDS, _SECONDS = 5, 2
@@ -127,6 +130,25 @@ def take_turns(rig: Rig, targets: dict[str, Target], rate: float = 0) -> dict[st
     }
 
 
+@contextlib.contextmanager
+def missing(address: HostPort, table: str, rows: int, period: float) -> Iterator[None]:
+    """Meanwhile, another client reads this many new rows in each period."""
+    stop = threading.Event()
+
+    def read() -> None:
+        with connect(address) as connection:
+            while not stop.wait(period):
+                connection.table(table).rows([random.randbytes(8) for _ in range(rows)])
+
+    with ThreadPoolExecutor() as threads:
+        reader = threads.submit(read)
+        try:
+            yield
+        finally:
+            stop.set()
+    reader.result()
+
+
 def run(rig: Rig) -> Iterator[Row]:
     with contextlib.ExitStack() as stack:
         table = stack.enter_context(rig.table(hot_rows()))
@@ -141,6 +163,8 @@ def run(rig: Rig) -> Iterator[Row]:
             "Palpatine": ours,
         }
         loads = take_turns(rig, targets)
+        with missing(proxy.address, table, 1, 0.005):  # This keeps the engine from dozing.
+            loads["Palpatine, predicting on every hit"] = ours.drive(3 * _SECONDS)
     for name, load in loads.items():
         ratio = load.per_second / loads["Redis GET"].per_second
         yield {"server": name, "per_second": load.per_second, "to_redis": ratio}

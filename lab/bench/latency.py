@@ -2,9 +2,7 @@
 
 import contextlib
 import random
-import threading
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 
 from palpatine.config.units import HostPort
 
@@ -13,7 +11,7 @@ from . import hits
 from .hits import key, need, redis_target, take_turns, thrift_target
 from .rig import Rig, Row, Stopwatch, connect
 
-_CALLS, _TURN = 5000, 50
+_CALLS, _TURN = 4000, 50
 _ENTRIES = 1_000_000
 _HAPROXY = """\
 defaults
@@ -75,16 +73,9 @@ def swap(rig: Rig) -> Iterator[Row]:
         ours = thrift_target(rig, proxy.address, name)
         theirs = stack.enter_context(redis_target(rig, ours.reply_size, _ENTRIES))
         proxy.await_model()
-        rate, stop = ours.drive().per_second / 2, threading.Event()
-
-        def teach() -> None:
-            while not stop.wait(0.1):
-                table.rows([random.randbytes(8) for _ in range(8)])
-
-        before = proxy.metric("model_version")
-        stack.enter_context(ThreadPoolExecutor()).submit(teach)
-        stack.callback(stop.set)
-        loads = take_turns(rig, {"Redis GET": theirs, "Palpatine": ours}, rate)
+        rate, before = ours.drive().per_second / 2, proxy.metric("model_version")
+        with hits.missing(proxy.address, name, 8, 0.1):
+            loads = take_turns(rig, {"Redis GET": theirs, "Palpatine": ours}, rate)
         total = proxy.metrics()
     for server, load in loads.items():
         yield {

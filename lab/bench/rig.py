@@ -39,6 +39,7 @@ class Rig:
         self.cluster: Cluster | None = None  # if the benchmark runs its own
         self.paper = False  # Use the paper's sizes.
         self.seed = 1
+        self.traces: Path | None = None  # a folder of them
         self._warm = 0
         self._stack = contextlib.ExitStack()
         self.gateway = gateway

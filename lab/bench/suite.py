@@ -10,7 +10,7 @@ from rich.progress import Progress
 from palpatine.config.units import HostPort
 
 from ..hbase.cluster import Cluster, fetch_jars, running
-from . import derived, feed, fleet, hits, latency, mining, rules, soak, workloads
+from . import derived, feed, fleet, hits, latency, mining, rules, soak, traces, workloads
 from .rig import Rig, Row
 
 Benchmark = Callable[[Rig], Iterator[Row]]
@@ -29,6 +29,9 @@ BENCHMARKS = DEFAULT | {
     "swap": latency.swap,
     "mining": mining.run,
     "rules": rules.run,
+    "traces": traces.heuristics,
+    "policies": traces.policies,
+    "sizes": traces.sizes,
     "memory": soak.memory,
     "idle": soak.idle,
     "large": soak.large,

@@ -40,11 +40,13 @@ class Contest:
     latency: float = 0
 
     def score(self, name: str, capacity: Capacity, advance: Callable[[int], None]) -> Score:
-        """A policy's name runs it with no prefetching, and a heuristic's with the policy set."""
+        """A policy's name runs it with no prefetching, or with a `+`, with the heuristic set."""
         if name in YARDSTICKS:
             return YARDSTICKS[name](self.trace, capacity).run(name)
         settings = self.settings
-        if name != PRODUCT:
+        if name.endswith("+"):
+            settings = settings.vary("cache", policy=name[:-1])
+        elif name != PRODUCT:
             tables = {
                 n: t.model_copy(update={"heuristic": None}) for n, t in settings.tables.items()
             }
