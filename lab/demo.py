@@ -1,7 +1,7 @@
 """The demo: one happybase workload direct, through the cache, and with prefetching."""
 
 import contextlib
-from itertools import cycle, repeat
+from itertools import cycle
 from pathlib import Path
 
 from rich.progress import Progress
@@ -10,7 +10,7 @@ from palpatine.config.settings import Prefetch
 from palpatine.config.units import HostPort
 
 from .bench import derived, seqb
-from .bench.compare import CACHE_ONLY, DIRECT, compare, proxy_for, trial
+from .bench.compare import CACHE_ONLY, DIRECT, Contender, race
 from .bench.rig import Row, Stopwatch, connect
 from .bench.suite import open_rig
 from .gateway.server import EmbeddedGateway
@@ -28,18 +28,14 @@ class Demo:
         self._delay = 0 if upstream else SIMULATED_DELAY
         address = upstream or stack.enter_context(EmbeddedGateway()).address
         self._rig = rig = stack.enter_context(open_rig(address, Path(), progress))
-        self._table = stack.enter_context(rig.table(seqb.rows_for(SHAPE)))
-        self._workload = seqb.Seqb(self._table, SHAPE, 1)
-        self.proxy = stack.enter_context(proxy_for(rig, Prefetch().heuristic, self._workload))
+        table = stack.enter_context(rig.table(seqb.rows_for(SHAPE)))
+        names = DIRECT, CACHE_ONLY, Prefetch().heuristic
+        self._contenders = [Contender(stack, rig, n, seqb.Seqb(table, SHAPE, 1)) for n in names]
+        assert self._contenders[-1].proxy
+        self.proxy = self._contenders[-1].proxy
 
     def race(self) -> list[Row]:
-        workloads, delays = (
-            (seqb.Seqb(self._table, SHAPE, seed) for seed in repeat(1)),
-            [self._delay],
-        )
-        rows = list(compare(self._rig, "reading", workloads, delays, (DIRECT, CACHE_ONLY)))
-        for _ in self._rig.track([self.proxy], "reading with prefetching"):
-            rows += trial(self._rig, self._workload, self.proxy, delays)
+        rows = race(self._rig, "sequences", self._contenders, [self._delay])
         return [
             {
                 "": name,
@@ -57,5 +53,5 @@ class Demo:
             connect(self.proxy.address) as client,
         ):
             for first in cycle(_USERS[::5]):
-                self._workload.run(client, Stopwatch(), 10, SHAPE.think)
+                self._contenders[-1].workload.measure(client, Stopwatch(), direct=False)
                 derived.visit(client.table(users), _USERS[first : first + 5])

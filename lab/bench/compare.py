@@ -1,8 +1,12 @@
-"""One workload, direct and through a proxy with each heuristic."""
+"""One workload, direct and through a proxy with each heuristic.
+
+The contenders are measured in short turns, so that a machine or a JVM whose speed drifts treats
+them all alike.
+"""
 
 import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..processes import Proxy
@@ -10,6 +14,7 @@ from .rig import Rig, Row, Stopwatch, connect, counting
 
 DIRECT, CACHE_ONLY = "direct", "cache only"
 CONTENDERS = (DIRECT, CACHE_ONLY, "fetch-all", "top-n", "progressive", "adaptive")
+TURNS = 10
 
 
 class Workload(ABC):
@@ -23,45 +28,59 @@ class Workload(ABC):
 
     @abstractmethod
     def measure(self, connection: Any, watch: Stopwatch, direct: bool) -> None:
-        """With no cache in the way (`direct`), a shorter run gives the same means."""
+        """Take one of `TURNS` turns. With no cache in the way, a shorter one gives the same means."""
 
     def extras(self, watch: Stopwatch) -> Row:
-        """More columns for the last measurement."""
+        """More columns for the turns since the last call."""
         return {}
 
 
-def proxy_for(rig: Rig, contender: str, workload: Workload) -> Proxy:
-    heuristic = "off" if contender == CACHE_ONLY else contender
-    settings = f"prefetch.heuristic={heuristic}", f"cache.size={workload.cache_size}"
-    return rig.proxy(*settings, "mining.interval=1s", *workload.settings, distant=True)
+class Contender:
+    def __init__(self, stack: contextlib.ExitStack, rig: Rig, name: str, workload: Workload):
+        self.name, self.workload = name, workload
+        self.proxy: Proxy | None = None
+        self._config = rig.folder / f"{id(self)}.yaml"
+        if name != DIRECT:
+            self._config.write_text("mining: {interval: 1s}")
+            heuristic = "off" if name == CACHE_ONLY else name.split(",")[0]
+            settings = f"prefetch.heuristic={heuristic}", f"cache.size={workload.cache_size}"
+            proxy = rig.proxy(*settings, *workload.settings, distant=True, config=self._config)
+            self.proxy = stack.enter_context(proxy)
+        self.address = self.proxy.address if self.proxy else rig.distant
+
+    def learn(self) -> None:
+        """It mines every second meanwhile, and afterwards at the default interval."""
+        if self.proxy:
+            with connect(self.address) as connection:
+                self.workload.learn(connection)
+            self.proxy.await_model()
+            self._config.write_text("")
 
 
-def trial(rig: Rig, workload: Workload, proxy: Proxy | None, delays: Sequence[float]) -> list[Row]:
-    """Learn with no delay, and then measure at each delay in turn."""
+def race(
+    rig: Rig, label: str, contenders: Sequence[Contender], delays: Sequence[float]
+) -> list[Row]:
+    """Each contender learns with no delay, and is then measured at each delay in turn."""
     rig.delay.value, rows = 0, []
-    with connect(proxy.address if proxy else rig.distant) as connection:
-        if proxy:
-            workload.learn(connection)
-            proxy.await_model()
-        for delay in delays:
-            rig.delay.value, watch = delay, Stopwatch()
-            with counting(proxy) as counts:
-                workload.measure(connection, watch, direct=proxy is None)
-            rows.append(watch.summary() | counts | workload.extras(watch))
+    for each in rig.track(contenders, f"{label}: learning"):
+        each.learn()
+    for delay in delays:
+        rig.delay.value, watches = delay, {each: Stopwatch() for each in contenders}
+        with contextlib.ExitStack() as stack:
+            counts = {each: stack.enter_context(counting(each.proxy)) for each in contenders}
+            clients = {each: stack.enter_context(connect(each.address)) for each in contenders}
+            for each in rig.track([*contenders] * TURNS, f"{label}: measuring"):
+                each.workload.measure(clients[each], watches[each], direct=each.proxy is None)
+        for each, watch in watches.items():
+            case = {"case": label, "delay_ms": 1000 * delay, "contender": each.name}
+            rows.append(case | watch.summary() | counts[each] | each.workload.extras(watch))
     return rows
 
 
 def compare(
-    rig: Rig,
-    label: str,
-    workloads: Iterator[Workload],
-    delays: Sequence[float],
-    contenders: Sequence[str] = CONTENDERS,
-) -> Iterator[Row]:
-    for name in rig.track(contenders, label):
-        workload = next(workloads)
-        with (
-            contextlib.nullcontext() if name == DIRECT else proxy_for(rig, name, workload) as proxy
-        ):
-            for delay, row in zip(delays, trial(rig, workload, proxy, delays), strict=True):
-                yield {"case": label, "delay_ms": 1000 * delay, "contender": name} | row
+    rig: Rig, label: str, workloads: Mapping[str, Workload], delays: Sequence[float]
+) -> list[Row]:
+    with contextlib.ExitStack() as stack:
+        return race(
+            rig, label, [Contender(stack, rig, *each) for each in workloads.items()], delays
+        )

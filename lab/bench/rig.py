@@ -80,9 +80,9 @@ class Rig:
                 connection.table(table).row(row, [b"f"])
                 self._warm += 1
 
-    def proxy(self, *settings: str, distant: bool = False) -> Proxy:
+    def proxy(self, *settings: str, distant: bool = False, config: Path | None = None) -> Proxy:
         upstream = self.distant if distant else self.gateway
-        return Proxy(self.folder, upstream, "mining.model_file=off", *settings)
+        return Proxy(self.folder, upstream, "mining.model_file=off", *settings, config=config)
 
     def track(self, items: Sequence[T], label: str) -> Iterator[T]:
         task = self.progress.add_task(label, total=len(items))

@@ -14,7 +14,7 @@ from typing import Any
 
 from palpatine.cache.entry import OVERHEAD
 
-from .compare import Workload
+from .compare import TURNS, Workload
 from .rig import Cells, Stopwatch
 
 CELL = 1000
@@ -27,7 +27,7 @@ class Shape:
     cells: int = 20_000
     sequences: int = 320
     learn: int = 1500  # sessions
-    measure: int = 250
+    measure: int = 300
     zipf: float = 1
     cache: float = 2  # as a share of what the sequences read
     think: float = 0
@@ -86,9 +86,8 @@ class Seqb(Workload):
         self.run(connection, Stopwatch(), self.shape.learn, think=0)
 
     def measure(self, connection: Any, watch: Stopwatch, direct: bool) -> None:
-        self.run(
-            connection, watch, self.shape.measure // (3 if direct else 1), self.shape.think, direct
-        )
+        sessions = self.shape.measure // TURNS // (3 if direct else 1)
+        self.run(connection, watch, sessions, self.shape.think, direct)
 
     def run(
         self, connection: Any, watch: Stopwatch, sessions: int, think: float, direct: bool = False
@@ -117,16 +116,18 @@ class Drift(Seqb):
 
     def __init__(self, table: str, shape: Shape, seed: int) -> None:
         super().__init__(table, shape, seed)
-        reads = shape.measure * sum(map(len, self._paths)) // len(self._paths)
+        self._turn = 0
+        reads = shape.measure // 5 * sum(map(len, self._paths)) // len(self._paths)
         self.settings = "mining.interval=0", f"mining.log_size={reads // 5}"
 
     def learn(self, connection: Any) -> None:
         pass
 
     def measure(self, connection: Any, watch: Stopwatch, direct: bool) -> None:
-        for _ in range(5):
+        if not self._turn % (TURNS // 5):
             self.choose_sequences()
-            super().measure(connection, watch, direct)
+        self._turn += 1
+        super().measure(connection, watch, direct)
 
 
 def hot_set(base: Shape) -> Shape:

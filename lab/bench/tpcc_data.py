@@ -2,13 +2,14 @@
 
 import random
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from .. import LabError
 from .rig import Cells
 
 DISTRICTS = 10
+Key = Callable[..., bytes]
 _SYLLABLES = b"BAR OUGHT ABLE PRI PRES ESE ANTI CALLY ATION EING".split()
 
 
@@ -16,14 +17,15 @@ class Scale(NamedTuple):
     customers: int = 300  # in each district
     orders: int = 90
     items: int = 10_000
-    transactions: int = 350
+    transactions: int = 200
 
 
-PAPER = Scale(3000, 900, 100_000)
+PAPER = Scale(3000, 900, 100_000, 350)
 
 
-def key(*ids: int) -> bytes:
-    return b"w1" + b"".join(b":%06d" % number for number in ids)
+def warehouse(number: int) -> Key:
+    """Return the function that spells one warehouse's keys."""
+    return lambda *ids: b"w%d" % number + b"".join(b":%06d" % each for each in ids)
 
 
 def cells(filler: int = 0, **values: int) -> Cells:
@@ -39,8 +41,13 @@ def last_name(number: int) -> bytes:
     return b"".join(_SYLLABLES[int(digit)] for digit in f"{number:03}")
 
 
-def populate(scale: Scale) -> dict[str, Iterator[tuple[bytes, Cells]]]:
-    """Each table's first rows. The filler brings a row to about its size in the specification."""
+def items(scale: Scale) -> Iterator[tuple[bytes, Cells]]:
+    prices = random.Random(0).choices(range(100, 10_001), k=scale.items)
+    return ((b"%06d" % item, cells(70, price=price)) for item, price in enumerate(prices, 1))
+
+
+def populate(scale: Scale, key: Key) -> dict[str, Iterator[tuple[bytes, Cells]]]:
+    """A warehouse's first rows. The filler brings each to about its size in the specification."""
     generator, districts = random.Random(0), range(1, DISTRICTS + 1)
     items = range(1, scale.items + 1)
     customers = [(d, c) for d in districts for c in range(1, scale.customers + 1)]
@@ -65,16 +72,15 @@ def populate(scale: Scale) -> dict[str, Iterator[tuple[bytes, Cells]]]:
             for order, lines in orders.items()
             for line in range(1, lines + 1)
         ),
-        "item": ((b"%06d" % i, cells(70, price=generator.randint(100, 10_000))) for i in items),
         "stock": ((key(i), cells(290, quantity=generator.randint(10, 100), sold=0)) for i in items),
         "history": iter(()),
     }
 
 
-def check(connection: Any, names: Mapping[str, str]) -> None:
+def check(connection: Any, names: Mapping[str, str], key: Key) -> None:
     """A stale read would have led to a lost update, which one of these would show."""
     data = {
-        role: {row: numbers(found) for row, found in connection.table(name).scan()}
+        role: {row: numbers(found) for row, found in connection.table(name).scan(row_prefix=key())}
         for role, name in names.items()
     }
 

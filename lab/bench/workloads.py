@@ -3,7 +3,7 @@
 import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import count, repeat
+from itertools import chain
 
 from . import seqb, tpcc_data
 from .compare import CACHE_ONLY, CONTENDERS, DIRECT, compare
@@ -22,25 +22,17 @@ def _seqb_table(rig: Rig, columns: bool = False) -> Iterator[tuple[str, Shape]]:
         yield table, shape
 
 
-def _cases(
-    rig: Rig,
-    table: str,
-    label: str,
-    shape: Shape,
-    delays: Sequence[float],
-    contenders: Sequence[str] = CONTENDERS,
-) -> Iterator[Row]:
-    return compare(
-        rig, label, (Seqb(table, shape, s) for s in repeat(rig.seed)), delays, contenders
-    )
+def _cases(rig: Rig, table: str, label: str, shape: Shape, delays: Sequence[float]) -> list[Row]:
+    return compare(rig, label, {name: Seqb(table, shape, rig.seed) for name in CONTENDERS}, delays)
 
 
 def run_seqb(rig: Rig) -> Iterator[Row]:
     with _seqb_table(rig) as (table, base):
         yield from _cases(rig, table, "Zipf 1", base, [FAR, 0])
-        yield from _cases(rig, table, "hot set 10× cache", hot_set(base), [NEAR, 0])
-        generous = replace(hot_set(base), settings=seqb.GENEROUS)
-        yield from _cases(rig, table, "hot set 10× cache, generous", generous, [NEAR], ["adaptive"])
+        shapes = dict.fromkeys(CONTENDERS, hot_set(base))
+        shapes["adaptive, generous"] = replace(hot_set(base), settings=seqb.GENEROUS)
+        workloads = {name: Seqb(table, shape, rig.seed) for name, shape in shapes.items()}
+        yield from compare(rig, "hot set 10× cache", workloads, [NEAR, 0])
 
 
 def run_variations(rig: Rig) -> Iterator[Row]:
@@ -65,12 +57,12 @@ def run_sweeps(rig: Rig) -> Iterator[Row]:
 def run_drift(rig: Rig) -> Iterator[Row]:
     with _seqb_table(rig) as (table, base):
         shape = replace(hot_set(base), sequences=base.sequences // 8, cache=1 / 3)
-        workloads = (Drift(table, shape, seed) for seed in repeat(rig.seed))
+        shape = replace(shape, measure=3 * base.measure)
+        workloads = {name: Drift(table, shape, rig.seed) for name in CONTENDERS}
         yield from compare(rig, "drift", workloads, [NEAR, 0])
 
 
 def run_overhead(rig: Rig) -> Iterator[Row]:
-    """Each contender takes short turns, since the difference is less than the JVM's own drift."""
     with _seqb_table(rig) as (table, shape), contextlib.ExitStack() as stack:
         addresses = {DIRECT: rig.distant}
         for name in CONTENDERS[1:]:
@@ -89,13 +81,18 @@ def run_overhead(rig: Rig) -> Iterator[Row]:
 
 
 def run_tpcc(rig: Rig) -> Iterator[Row]:
+    """Each contender has a warehouse of its own, since no proxy hears of the others' writes."""
     scale = tpcc_data.PAPER if rig.paper else tpcc_data.Scale()
+    keys = {name: tpcc_data.warehouse(number) for number, name in enumerate(CONTENDERS, 1)}
     with contextlib.ExitStack() as stack:
-        rows = tpcc_data.populate(scale)
-        names = {role: stack.enter_context(rig.table(each)) for role, each in rows.items()}
-        with connect(rig.gateway) as connection:  # This warms the JVMs.
-            Tpcc(names, scale, 0, 0).learn(connection)
-        workloads = (Tpcc(names, scale, rig.seed, run) for run in count(1))
+        rows = [tpcc_data.populate(scale, key) for key in keys.values()]
+        names = {
+            role: stack.enter_context(rig.table(chain(*(each[role] for each in rows))))
+            for role in rows[0]
+        }
+        names["item"] = stack.enter_context(rig.table(tpcc_data.items(scale)))
+        workloads = {name: Tpcc(names, scale, rig.seed, key) for name, key in keys.items()}
         yield from compare(rig, "TPC-C", workloads, [NEAR, 0])
         with connect(rig.gateway) as connection:
-            tpcc_data.check(connection, names)
+            for key in keys.values():
+                tpcc_data.check(connection, names, key)
