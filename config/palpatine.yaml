@@ -83,7 +83,7 @@ prefetch:
   levels: 2                   # Levels that progressive stays ahead.
   batch: 32                   # Rows in one prefetch call.
   min_precision: 15%          # A kind of guess that is right less often is silenced.
-  budget: 25%                 # Wasted rows allowed, as a share of the rows that clients needed.
+  budget: 35%                 # Wasted rows allowed, as a share of the rows that clients needed.
   cell_values: true           # Look for keys in replies. false: no cell value reaches the miner.
 
 mining:

@@ -182,7 +182,7 @@ class Prefetch(Section):
     levels: Count = 2
     batch: Count = 32
     min_precision: Fraction = 0.15
-    budget: Share = 0.25
+    budget: Share = 0.35
     cell_values: bool = True
 
 

@@ -35,6 +35,8 @@ _SURE = 0.9
 _PAUSE_AFTER_ERROR = 1.0
 # A read that is some way off can be guessed again later, so each step raises the bar by this much.
 _FAR = 0.25
+# Unless clients overtake this share of prefetches: then later is too late.
+_HURRIED = 0.1
 
 
 @dataclass(slots=True)
@@ -49,7 +51,7 @@ class Governor:
         self.records: dict[str, Record] = {}
         self.withheld: Counter[str] = Counter()  # by reason
         self.slow = False
-        self._credit = float(_SAVINGS)
+        self._credit, self._overtaken = float(_SAVINGS), 0.0
         # By stream and item: the record, the read by which it is due, and its tally if it was sent.
         self._trials: OrderedDict[tuple[int, bytes], tuple[Record, int, Record | None]] = (
             OrderedDict()
@@ -65,7 +67,7 @@ class Governor:
             pays = record.tried < _BENEFIT_OF_DOUBT or record.used >= _HOPELESS * record.tried
             bar = 0.0
         else:
-            far = 1 + _FAR * min(guess.level - 1, 4)
+            far = 1 + _FAR * min(guess.level - 1, 4) * (self._overtaken < _HURRIED)
             pays = chance >= min(self.settings.min_precision * far, _SURE)
             bar = min(far * (1 - 2 * self._credit / _SAVINGS), _SURE)
         reason = None
@@ -102,7 +104,7 @@ class Governor:
             self.records[source].used += 1
         self._credit += 1
 
-    def needed(self, item: bytes, stream: Stream, missed: bool) -> None:
+    def needed(self, item: bytes, stream: Stream, missed: bool, joined: bool = False) -> None:
         """Note a read that the cache alone could not have answered."""
         self._credit = min(self._credit + self.settings.budget, _SAVINGS)
         if trial := self._trials.pop((stream.number, item), None):
@@ -110,6 +112,7 @@ class Governor:
             record.used += stream.reads <= due and not (tally and missed)
             if tally:
                 tally.used += not missed
+                self._overtaken += (joined - self._overtaken) / _MEMORY
 
     def chance(self, guess: Guess) -> float:
         """The predictor's estimate, corrected by how its source has fared."""

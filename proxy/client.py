@@ -87,7 +87,8 @@ class Client(Link):
         reply = b"".join((before, sequence, after, entry.body))
         self._write(len(reply).to_bytes(4) + reply if self._framed else reply)
         engine = self._engine
-        if engine.dozing and entry.source is None:  # `use` and `observe`, cut to their least
+        if engine.dozing and entry.source is None and not self._caller.alert:
+            # This is `use` and `observe`, cut to their least.
             engine.dozing -= 1
             self._touch(entry)
             route.state.counts[HIT] += 1

@@ -26,7 +26,7 @@ from palpatine.mining.traces import Access
 from .advice import Advice
 from .cells import short_cells
 from .feed.protocol import Record
-from .metrics import HIT, MISS, PREFETCH_HIT, Metrics
+from .metrics import HIT, JOINED, MISS, PREFETCH_HIT, Metrics
 from .routes import Route, Routes, TableState
 from .wire.codec import Codec
 from .wire.methods import THRIFT1, Service
@@ -35,10 +35,12 @@ from .wire.shapes import Shape
 
 Batch = list[tuple[Route, Fill]]  # rows of one table, for one call
 
-# After a run of plain hits there is nothing to gain by predicting, and little to learn. So the
-# engine dozes: it lets the next hits pass unobserved, and wakes at any read that is not one.
-# Each doze is twice as long as the last. One hit in each nap of it is timed, and may be audited.
+# Among almost nothing but plain hits there is no gain in predicting, and little to learn. So after
+# a calm spell the engine dozes: hits pass unobserved, each time for twice as long. One hit in each
+# nap of a doze is timed, and may be audited.
 _CALM, _FIRST_DOZE, _LAST_DOZE, _NAP = 512, 8192, 2**18, 255
+# Any other read has its own connection's next reads observed. More than one a nap soon ends a doze.
+_ALERT, _MAX_UNREST = 32, 16
 # Stream numbers and items that the log holds before it is handed on.
 _LOG_BATCH = 4096
 # Each kind of read gives the miner its cells once a gap, and may save up its turns for a while.
@@ -79,7 +81,7 @@ class Engine:
         self.shape_of: Callable[[Service, Codec, str], Shape | None] = any_shape_of
         self._routes: dict[tuple[Codec, HostPort | None], Routes] = {}
         self.dozing = 0  # plain hits that the caller may leave unobserved
-        self._calm, self._doze, self._doze_left = 0, _FIRST_DOZE, 0
+        self._calm, self._unrest, self._doze = 0, 0, _FIRST_DOZE
         adviser = ADVISERS.get(settings.cache.policy)
         self.advice = Advice(self, adviser[0]) if adviser else None
         self.configure(settings)
@@ -157,9 +159,10 @@ class Engine:
     def observe(self, stream: Stream, route: Route, row: bytes, outcome: int, now: float) -> None:
         """Learn from a read, and prefetch what should follow it."""
         if outcome != HIT:
-            self._until_audit += self.dozing
-            self._calm = self.dozing = self._doze_left = 0
-            self._doze = _FIRST_DOZE
+            stream.alert = _ALERT
+            self._stir()
+        elif stream.alert and self.dozing:
+            stream.alert -= 1
         elif self.dozing:
             self.dozing -= 1
             self._until_audit += 1  # This hit went through `use` after all.
@@ -183,7 +186,7 @@ class Engine:
         stream.reads += 1
         stream.item = item
         if outcome != HIT:
-            self.governor.needed(item, stream, outcome >= MISS)
+            self.governor.needed(item, stream, outcome >= MISS, outcome == JOINED)
         if guesses := route.heuristic.predict(stream, route.prefix, row):
             self.prefetch(stream, route.routes, guesses, now)
 
@@ -267,6 +270,13 @@ class Engine:
             self.metrics.prefetches["issued"] += len(batch)
             self.send(batch, stream)
 
+    def _stir(self) -> None:
+        self._calm, self._unrest = max(self._calm - _NAP, 0), self._unrest + 1
+        if self._unrest > _MAX_UNREST:
+            self._until_audit += self.dozing
+            self._unrest = self.dozing = self._doze_left = 0
+            self._doze = _FIRST_DOZE
+
     def _drowsy(self) -> bool:
         """Note a plain hit, and say whether it passes unobserved."""
         if self._doze_left <= 0:
@@ -279,6 +289,7 @@ class Engine:
         self.dozing = min(_NAP, self._until_audit - 1)
         self._until_audit -= self.dozing
         self._doze_left -= self.dozing + 1
+        self._unrest = max(self._unrest - 1, 0)
         return True
 
     def _audit_gap(self) -> int:

@@ -52,7 +52,7 @@ class Reads:
         """All that follows from answering a point read with an entry."""
         engine = self._engine
         engine.observe(caller, route, entry.row, engine.use(route, entry), now)
-        if not engine.dozing:
+        if caller.alert or not engine.dozing:
             engine.replied(caller, route, entry.row, entry.body, now)
         if engine.tap:
             self._tap(caller, now, route.state.name, route.shape, entry.row, len(entry.body), None)

@@ -28,7 +28,7 @@ class Workload(ABC):
 
     @abstractmethod
     def measure(self, connection: Any, watch: Stopwatch, direct: bool) -> None:
-        """Take one of `TURNS` turns. With no cache in the way, a shorter one gives the same means."""
+        """Take one of `TURNS` turns. With no cache, a shorter one gives the same means."""
 
     def extras(self, watch: Stopwatch) -> Row:
         """More columns for the turns since the last call."""

@@ -163,7 +163,7 @@ def run(rig: Rig) -> Iterator[Row]:
             "Palpatine": ours,
         }
         loads = take_turns(rig, targets)
-        with missing(proxy.address, table, 1, 0.005):  # This keeps the engine from dozing.
+        with missing(proxy.address, table, 16, 0.02):  # This keeps the engine from dozing.
             loads["Palpatine, predicting on every hit"] = ours.drive(3 * _SECONDS)
     for name, load in loads.items():
         ratio = load.per_second / loads["Redis GET"].per_second

@@ -16,14 +16,14 @@ from .rig import Rig, Row
 Benchmark = Callable[[Rig], Iterator[Row]]
 DEFAULT: dict[str, Benchmark] = {
     "hits": hits.run,
-    "misses": latency.misses,
     "overhead": workloads.run_overhead,
     "seqb": workloads.run_seqb,
     "tpcc": workloads.run_tpcc,
     "drift": workloads.run_drift,
-    "derived": derived.run,
 }
 BENCHMARKS = DEFAULT | {
+    "misses": latency.misses,
+    "derived": derived.run,
     "variations": workloads.run_variations,
     "sweeps": workloads.run_sweeps,
     "swap": latency.swap,

@@ -27,7 +27,7 @@ class Tpcc(Workload):
         self.writing = Stopwatch()
 
     def learn(self, connection: Any) -> None:
-        self._run(connection, Stopwatch(), 2 * self._scale.transactions)
+        self._run(connection, Stopwatch(), self._scale.transactions)
         self._deck, self.writing = [], Stopwatch()
 
     def measure(self, connection: Any, watch: Stopwatch, direct: bool) -> None:

@@ -12,11 +12,12 @@ from ..model import Model
 class Stream:
     """One connection's reads."""
 
-    __slots__ = ("contexts", "history", "item", "last_read", "number", "reads")
+    __slots__ = ("alert", "contexts", "history", "item", "last_read", "number", "reads")
 
     def __init__(self, number: int) -> None:
         self.number = number
         self.reads = 0
+        self.alert = 0  # hits that are observed even if the engine dozes
         self.item = b""  # the last
         self.last_read = float("-inf")
         self.history = (0, 0, 0)  # hashes of its last reads
