@@ -1,7 +1,9 @@
 """One client's Thrift connection, and the hit path.
 
 Calls are served one at a time, as a gateway serves them, so replies keep their order. A hit that
-arrives alone in one read creates no task, decodes nothing and encodes nothing.
+arrives alone in one read creates no task, decodes nothing and encodes nothing. While the engine
+dozes, a hit does the least of `Engine.use` and `Engine.observe` itself, and the usual read is
+recognised by one regular expression.
 """
 
 import asyncio
@@ -56,10 +58,24 @@ class Client(Link):
 
     def data_received(self, data: bytes) -> None:
         if self._clear and len(data) < MAX_CARVED:
-            if not self._framed:
-                if self._shortcut(data):
+            engine, call = self._engine, data
+            if self._framed:
+                call = data[4:] if int.from_bytes(data[:4]) == len(data) - 4 else b""
+            usual = engine.dozing and not self._caller.alert and self._routes.usual
+            if usual and (found := usual[0](call)):
+                _, route, before = usual
+                if engine.catch_up:
+                    engine.catch_up()
+                entry = route.fresh(found[2], monotonic())
+                if entry and entry.source is None and len(entry.body) <= SMALL:
+                    reply = b"".join((before, found[1], entry.body))
+                    self._write(reply if call is data else len(reply).to_bytes(4) + reply)
+                    engine.dozing -= 1
+                    self._touch(entry)
+                    route.state.counts[HIT] += 1
+                    self._hit_seconds.untimed += 1
                     return
-            elif int.from_bytes(data[:4]) == len(data) - 4 and self._shortcut(data[4:]):
+            if self._shortcut(call):
                 return
         if not self._refused:
             self._splitter.buf += data
@@ -67,6 +83,9 @@ class Client(Link):
 
     def _shortcut(self, data: bytes) -> bool:
         """Serve `data` if it is one point read of a kind seen before."""
+        engine = self._engine
+        if engine.catch_up:
+            engine.catch_up()
         now = monotonic()
         try:
             template, sequence, row = self._carve(data, self._routes.row_gap)
@@ -86,9 +105,7 @@ class Client(Link):
             return True
         reply = b"".join((before, sequence, after, entry.body))
         self._write(len(reply).to_bytes(4) + reply if self._framed else reply)
-        engine = self._engine
         if engine.dozing and entry.source is None and not self._caller.alert:
-            # This is `use` and `observe`, cut to their least.
             engine.dozing -= 1
             self._touch(entry)
             route.state.counts[HIT] += 1
@@ -96,6 +113,8 @@ class Client(Link):
         else:
             self._hit_seconds.observe(monotonic() - now)
             self._router.reads.hit(self._caller, route, entry, now)
+            if engine.dozing:
+                self._routes.favour(data, template, len(row))
         return True
 
     def _forward(self, data: bytes, template: bytes, sequence: bytes, now: float) -> bool:
@@ -227,11 +246,3 @@ class Client(Link):
 
     def reply(self, call: Message, reply: Message) -> None:
         self.send(*self._dialect.pack(reply, call.sequence))
-
-
-class CrewClient(Client):
-    """A client of one worker among several. It is a class apart so that a lone one pays nothing."""
-
-    def _shortcut(self, data: bytes) -> bool:
-        self._engine.catch_up()  # type: ignore[misc]
-        return Client._shortcut(self, data)

@@ -13,7 +13,7 @@ from time import monotonic
 from palpatine.config.units import HostPort
 
 from .caller import Caller
-from .client import Client, CrewClient
+from .client import Client
 from .http_front import HttpFront
 from .link import Link, spawn
 from .ports import BACKLOG
@@ -143,9 +143,7 @@ class _Opening(Link):
             lost = partial(listener.left, self._caller)
             spawn(tunnel(transport, start, listener.router.pool, lost))
         elif isinstance(speaks, Dialect):
-            client = (CrewClient if listener.router.engine.catch_up else Client)(
-                listener, self._caller, speaks
-            )
+            client = Client(listener, self._caller, speaks)
             client.connection_made(transport)
             transport.set_protocol(client)
             client.data_received(start)

@@ -14,7 +14,7 @@ from palpatine.config.units import HostPort
 from palpatine.mining.items import prefix_of, table_and_view
 
 from .expiry import Expiry
-from .wire.codec import CALL, REPLY, Codec
+from .wire.codec import CALL, REPLY, Codec, Matcher
 from .wire.message import Message
 from .wire.scans import ScanShape
 from .wire.shapes import Shape
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 # A table of routes that grows past this is emptied, and refills with those still in use.
 MAX_ROUTES = 2048
+_MAX_MATCHERS = 64
 _LOOK_AHEAD = 64  # chunks
 
 
@@ -128,6 +129,8 @@ class Routes:
         self.codec, self._port = codec, port
         self.templates: dict[bytes, Template] = {}
         self.forwards: dict[bytes, tuple[bytes, bytes]] = {}  # templates that bypass: table, method
+        self.usual: tuple[Matcher, Route, bytes] | None = None  # with how its reply starts
+        self._matchers: dict[tuple[bytes, int], Matcher | None] = {}
         self.row_gap = 0
         self.engine = engine
         self._by_prefix: dict[bytes, Route | None] = {}
@@ -139,6 +142,8 @@ class Routes:
     def clear(self) -> None:
         self.templates.clear()
         self.forwards.clear()
+        self._matchers.clear()
+        self.usual = None
         self._by_prefix.clear()
         self.row_gap = self.codec.row_gaps[self.engine.service.number == 2]
 
@@ -162,6 +167,14 @@ class Routes:
             self.templates[template] = (route, call.name, *self.codec.envelope(call.name, REPLY))
         else:
             self.forwards[template] = table, call.name
+
+    def favour(self, call: bytes, template: bytes, row_length: int) -> None:
+        """Take a sampled hit as the usual read."""
+        key = template, row_length
+        if key not in self._matchers and len(self._matchers) < _MAX_MATCHERS:
+            self._matchers[key] = self.codec.matcher(call, self.row_gap)
+        if (matcher := self._matchers.get(key)) and (known := self.templates.get(template)):
+            self.usual = matcher, known[0], known[2]
 
     def _build(self, table: bytes, view: str) -> Route | None:
         engine, settings = self.engine, self.engine.settings

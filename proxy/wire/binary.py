@@ -1,5 +1,6 @@
 """Thrift's binary protocol: big-endian, fixed-width numbers."""
 
+import re
 import struct
 from typing import Any
 
@@ -24,6 +25,7 @@ from .codec import (
     Codec,
     Header,
     Limits,
+    Matcher,
     Steps,
     WireError,
     check_container,
@@ -47,6 +49,7 @@ _LENGTH = struct.Struct(">I")
 _FIELD = struct.Struct(">Bh")
 _LIST = struct.Struct(">BI")
 _MAP = struct.Struct(">BBI")
+_MAX_PATTERN = 1024  # Compiling one takes about a microsecond a byte.
 
 
 class Binary(Codec):
@@ -132,6 +135,15 @@ class Binary(Codec):
         end = row + (data[row - 2] << 8) + data[row - 1]
         template = data[:sequence] + data[args : row - 2] + data[end:]
         return template, data[sequence:args], data[row:end]
+
+    def matcher(self, call: bytes, row_gap: int) -> Matcher | None:
+        args, length = call[7] + 12, len(self.carve(call, row_gap)[2])
+        row = args + 11 + call[args + 6] + row_gap
+        head, middle, tail = map(
+            re.escape, (call[: args - 4], call[args:row], call[row + length :])
+        )
+        pattern = b"%b(....)%b(.{%d})%b" % (head, middle, length, tail)
+        return re.compile(pattern, re.DOTALL).fullmatch if len(pattern) < _MAX_PATTERN else None
 
     def read_field(self, buf: Buffer, pos: int, last_id: int) -> tuple[int, int, int]:
         if buf[pos] == STOP:

@@ -7,8 +7,9 @@ Work that grows with a message is a generator (`Steps`), so that the caller can 
 run between slices of it.
 """
 
+import re
 from abc import ABC, abstractmethod
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from typing import Any, NamedTuple, TypeVar
 
 T = TypeVar("T")
@@ -16,6 +17,7 @@ Buffer = bytes | bytearray
 Chunk = bytes | bytearray | memoryview
 # Yields 0 to take a breath, or the buffer length that it needs before it can go on.
 Steps = Generator[int, None, T]
+Matcher = Callable[[bytes], re.Match[bytes] | None]
 
 # Value types, numbered as the binary protocol numbers them.
 STOP, BOOL, BYTE, DOUBLE, I16, I32, I64 = 0, 2, 3, 4, 6, 8, 10
@@ -109,6 +111,10 @@ class Codec(ABC):
 
     @abstractmethod
     def scalar(self, kind: int, value: Any) -> bytes: ...
+
+    def matcher(self, call: bytes, row_gap: int) -> Matcher | None:
+        """Match the calls that have this one's template and length, giving sequence id and row."""
+        return None
 
     def header(self, name: bytes, kind: int, sequence: bytes) -> bytes:
         before, after = self.envelope(name, kind)

@@ -4,6 +4,7 @@ import pytest
 
 from palpatine.lab.gateway.handler import idl
 from palpatine.lab.gateway.server import HangUp
+from palpatine.lab.processes import wait_for
 from tests.support import Gate, background, connect, outcomes
 
 OLD, NEW = {b"f:v": b"old"}, {b"f:v": b"new"}
@@ -67,3 +68,20 @@ def test_a_lost_read_is_sent_again_and_a_silent_one_times_out(gateway, warm, siz
     gate.open()
     assert [one.row(b"none"), one.row(b"r2")] == [{}, OLD]
     assert outcomes(proxy) == {outcome: 6}
+
+
+@pytest.mark.parametrize("transport", ["buffered", "framed"])
+def test_a_dozing_engine_counts_every_hit_and_obeys_writes_and_reloads(
+    gateway, serve, tmp_path, transport
+):
+    (config := tmp_path / "c.yaml").write_text("")
+    proxy = serve(gateway, "prefetch.heuristic=off", config=config)
+    t = connect(proxy, transport=transport).table("t")
+    for written in OLD, NEW:
+        t.put(b"r1", written)
+        assert all((t.row(b"r1"), t.row(b"no")) == (written, {}) for _ in range(600))
+    assert outcomes(proxy) == {"miss": 3, "hit": 2397}
+    connect(gateway).table("t").put(b"r1", OLD)
+    config.write_text("cache: {coherence: polled}")
+    wait_for(lambda: proxy.metric("config_reloads_total"), "the reload")
+    assert t.row(b"r1") == OLD

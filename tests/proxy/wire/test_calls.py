@@ -240,3 +240,14 @@ def test_family_ttls_are_read_from_either_service():
     assert schema_call(THRIFT1, BINARY, b"t").body == thrift1("getColumnDescriptors", b"t")[0].body
     name = schema_call(THRIFT2, BINARY, b"t").fields()[1][1]
     assert name == {1: text(b"default"), 2: text(b"t")}
+
+
+def test_a_matcher_takes_only_calls_that_differ_in_sequence_id_and_row():
+    def call(table, row, sequence=0):
+        return call_bytes("getRow", table, row, {}, sequence=sequence)
+
+    match = BINARY.matcher(call(b"a.b", b"(r"), 3)
+    assert match(call(b"a.b", b"\n\0", 10)).groups() == (b"\0\0\0\n", b"\n\0")
+    for other in call(b"axb", b"(r"), call(b"a.b", b"(r1"), call(b"a.b", b"(r") * 2:
+        assert match(other) is None
+    assert COMPACT.matcher(b"", 1) is None
