@@ -1,0 +1,106 @@
+"""`make plots`: redraw the benchmarks page's tables and plots from its results file.
+
+A table stands after a comment that names its benchmark.
+"""
+
+import json
+import re
+import sys
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from .. import plots
+from ..report import cell
+from . import targets
+from .rig import Row
+from .targets import Results
+
+_TABLE = re.compile(r"(<!-- (\w+) -->\n)(?:\|.*\n)*")
+
+
+def markdown(rows: Iterable[Row]) -> str:
+    rows = list(rows)
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    wordy = [any(isinstance(row.get(name), str) for row in rows) for name in names]
+    lines = [
+        [name.replace("_", " ") for name in names],
+        ["---" if words else "--:" for words in wordy],
+        *([cell(row.get(name)) for name in names] for row in rows),
+    ]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def _across(rows: list[Row], down: str, across: str, spell: Callable[[Row], str]) -> list[Row]:
+    """Turn one column's values into columns."""
+    table: dict[str, Row] = {}
+    for row in rows:
+        table.setdefault(row[down], {"": row[down]})[row[across]] = spell(row)
+    return list(table.values())
+
+
+def _scored(row: Row) -> str:
+    return f"{row['hit_rate']:.3f} ({row['fetched_to_lru']:.2f}×)"
+
+
+def _tables(results: Results) -> Results:
+    ours = [row for row in results["traces"] if row["name"] == "palpatine"]
+    costs = [
+        {"": "its model, MB"} | {row["trace"]: cell(row["model_bytes"] / 2**20) for row in ours},
+        {"": "its replay, s"} | {row["trace"]: f"{row['seconds']:.0f}" for row in ours},
+    ]
+    policies = [
+        row | {"name": row["name"] + " + prefetching" * row["prefetch"]}
+        for row in results["policies"]
+    ]
+    sweeps = [row | {"at": f"{row['case']}, {row['delay_ms']:g} ms"} for row in results["sweeps"]]
+    columns = "trace", "name", "hit_rate", "byte_hit_rate"
+    return dict(results) | {
+        "targets": list(targets.summary(results)),
+        "traces": _across(results["traces"], "name", "trace", _scored) + costs,
+        "policies": _across(policies, "name", "trace", lambda row: f"{row['hit_rate']:.3f}"),
+        "sizes": [{name: row[name] for name in columns} for row in results["sizes"]],
+        "sweeps": _across(sweeps, "at", "contender", lambda row: cell(row["mean_ms"])),
+    }
+
+
+def _headline(results: Results) -> Figure:
+    figure = Figure((10, 3.3), layout="constrained")
+    cases = {
+        "SEQB, Zipf 1, 5 ms away\nms a read": ("seqb", "Zipf 1", 5),
+        "SEQB, hot set 10× the cache, 2 ms away\nms a read": ("seqb", "hot set 10× cache", 2),
+        "TPC-C, 2 ms away\nms a transaction": ("tpcc", "TPC-C", 2),
+    }
+    for axes, (title, (name, case, delay)) in zip(figure.subplots(1, 3), cases.items(), strict=True):
+        rows = [r for r in results[name] if (r["case"], r["delay_ms"]) == (case, delay)][:6]
+        colours = ["C0" if row["contender"] == "adaptive" else "0.72" for row in rows]
+        bars = axes.barh([r["contender"] for r in rows], [r["mean_ms"] for r in rows], color=colours)
+        axes.bar_label(bars, fmt="%.3g", padding=3)
+        axes.set_title(title, fontsize=10, loc="left")
+        axes.set(xticks=[], xmargin=0.2)
+        axes.invert_yaxis()
+        axes.spines[["top", "right", "bottom"]].set_visible(False)
+    return figure
+
+
+def _sweeps(results: Results) -> Figure:
+    figure = Figure((10, 6.5), layout="constrained")
+    rows = [row for row in results["sweeps"] if row["delay_ms"]]
+    for pair, y in zip(figure.subplots(2, 2), ("hit_rate", "mean_ms"), strict=True):
+        plots.lines(pair[0], [r for r in rows if r["cache_share"] == 0.1], "zipf", y, "contender")
+        plots.lines(pair[1], [r for r in rows if r["zipf"] == 1], "cache_share", y, "contender")
+    figure.legend(*pair[0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
+    return figure
+
+
+def main(docs: Path) -> None:
+    results, page = json.loads((docs / "figures/results.json").read_text()), docs / "benchmarks.md"
+    tables = _tables(results)
+    page.write_text(_TABLE.sub(lambda at: at[1] + markdown(tables[at[2]]), page.read_text()))
+    for name, draw in ("latency", _headline), ("sweeps", _sweeps):
+        plots.save(draw(results), docs / "figures" / f"{name}.png")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
