@@ -15,7 +15,7 @@ from .feed import stale_times
 from .hits import hot_rows, key, need, thrift_target
 from .rig import Rig, Row, connect
 
-_ROUNDS = 7
+_ROUNDS = 25
 _CACHED = 200_000
 
 

@@ -24,7 +24,7 @@ from ..processes import Process, free_address, redis
 from .rig import Cells, Rig, Row, connect
 
 KEYS, CONNECTIONS = 5000, 32
-_ROUNDS, _SECONDS = 5, 2
+_ROUNDS, _SECONDS, _WARM_UP = 25, 0.4, 4
 _DIALECT = Dialect(BINARY, framed=False)
 
 
@@ -121,7 +121,7 @@ def redis_target(rig: Rig, size: int, others: int = 0) -> Iterator[Target]:
 
 
 def take_turns(rig: Rig, targets: dict[str, Target], rate: float = 0) -> dict[str, Load]:
-    """Return each target's median over several rounds."""
+    """Return each target's median over many short rounds."""
     loads: dict[str, list[Load]] = {name: [] for name in targets}
     for name in rig.track([*targets] * _ROUNDS, "load"):
         loads[name].append(targets[name].drive(rate=rate))
@@ -162,9 +162,10 @@ def run(rig: Rig) -> Iterator[Row]:
             "Redis GET": stack.enter_context(redis_target(rig, ours.reply_size)),
             "Palpatine": ours,
         }
+        ours.drive(_WARM_UP)
         loads = take_turns(rig, targets)
         with missing(proxy.address, table, 16, 0.02):  # This keeps the engine from dozing.
-            loads["Palpatine, predicting on every hit"] = ours.drive(3 * _SECONDS)
+            loads["Palpatine, predicting on every hit"] = ours.drive(_WARM_UP)
     for name, load in loads.items():
         ratio = load.per_second / loads["Redis GET"].per_second
         yield {"server": name, "per_second": load.per_second, "to_redis": ratio}

@@ -57,7 +57,7 @@ def run_sweeps(rig: Rig) -> Iterator[Row]:
 def run_drift(rig: Rig) -> Iterator[Row]:
     with _seqb_table(rig) as (table, base):
         shape = replace(hot_set(base), sequences=base.sequences // 5, cache=1 / 3)
-        shape = replace(shape, measure=10 * base.measure)
+        shape = replace(shape, measure=8 * base.measure)
         workloads = {name: Drift(table, shape, rig.seed) for name in CONTENDERS}
         yield from compare(rig, "drift", workloads, [NEAR / 2, 0])
 
@@ -73,7 +73,7 @@ def run_overhead(rig: Rig) -> Iterator[Row]:
         for delay in NEAR, 0:
             rig.delay.value, watches = delay, {name: Stopwatch() for name in clients}
             workloads = {name: Seqb(table, shape, rig.seed) for name in clients}
-            for name in rig.track([*clients] * 20, "overhead"):
+            for name in rig.track([*clients] * 15, "overhead"):
                 workloads[name].run(clients[name], watches[name], 5, think=0, direct=True)
             for name, watch in watches.items():
                 case = {"case": "cache size 0", "delay_ms": 1000 * delay, "contender": name}
