@@ -41,6 +41,8 @@ Batch = list[tuple[Route, Fill]]  # rows of one table, for one call
 _CALM, _FIRST_DOZE, _LAST_DOZE, _NAP = 512, 8192, 2**18, 255
 # Any other read has its own connection's next reads observed. More than one a nap soon ends a doze.
 _ALERT, _MAX_UNREST = 32, 16
+# A spell this short will do if its hits came so fast that observing more would hold clients up.
+_SHORT_CALM, _HURRY = 48, 0.01
 # Stream numbers and items that the log holds before it is handed on.
 _LOG_BATCH = 4096
 # Each kind of read gives the miner its cells once a gap, and may save up its turns for a while.
@@ -82,6 +84,7 @@ class Engine:
         self._routes: dict[tuple[Codec, HostPort | None], Routes] = {}
         self.dozing = 0  # plain hits that the caller may leave unobserved
         self._calm, self._unrest, self._doze = 0, 0, _FIRST_DOZE
+        self._calm_since = 0.0
         adviser = ADVISERS.get(settings.cache.policy)
         self.advice = Advice(self, adviser[0]) if adviser else None
         self.configure(settings)
@@ -167,7 +170,7 @@ class Engine:
             self.dozing -= 1
             self._until_audit += 1  # This hit went through `use` after all.
             return
-        elif self._drowsy():
+        elif self._drowsy(now):
             return
         if route.heuristic is None and self.advice is None:
             return
@@ -277,11 +280,12 @@ class Engine:
             self._unrest = self.dozing = self._doze_left = 0
             self._doze = _FIRST_DOZE
 
-    def _drowsy(self) -> bool:
+    def _drowsy(self, now: float) -> bool:
         """Note a plain hit, and say whether it passes unobserved."""
         if self._doze_left <= 0:
-            self._calm += 1
-            if self._calm < _CALM or self.tap:
+            self._calm, self._calm_since = self._calm + 1, self._calm_since if self._calm else now
+            hurried = self._calm == _SHORT_CALM and 0 < now - self._calm_since < _HURRY
+            if (self._calm < _CALM and not hurried) or self.tap:
                 return False
             self._calm, self._doze_left = 0, self._doze
             self._doze = min(2 * self._doze, _LAST_DOZE)

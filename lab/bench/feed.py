@@ -66,8 +66,10 @@ def run(rig: Rig) -> Iterator[Row]:
     with _cluster(rig, "jar", True) as (fed, proxy), _cluster(rig, "plain", False) as (plain, _):
         for batch_rows in 1, 100:
             # The first turns warm the JVMs, and are left out.
-            turns = rig.track([plain, fed] * 14, f"batches of {batch_rows}")
-            rates = [_write_rate(address, batch_rows, 1.5) for address in turns][10:]
+            turns = rig.track(
+                [plain, fed] * (60 if batch_rows == 1 else 30), f"batches of {batch_rows}"
+            )
+            rates = [_write_rate(address, batch_rows, 0.7) for address in turns][-40:]
             ratios = [b / a for a, b in zip(rates[::2], rates[1::2], strict=True)]
             yield {
                 "case": f"writes in batches of {batch_rows}",

@@ -164,8 +164,8 @@ def run(rig: Rig) -> Iterator[Row]:
         }
         ours.drive(_WARM_UP)
         loads = take_turns(rig, targets)
-        with missing(proxy.address, table, 16, 0.02):  # This keeps the engine from dozing.
-            loads["Palpatine, predicting on every hit"] = ours.drive(_WARM_UP)
+        with missing(proxy.address, table, 16, 0.02):
+            loads["Palpatine, beside 700 misses a second"] = ours.drive(_WARM_UP)
     for name, load in loads.items():
         ratio = load.per_second / loads["Redis GET"].per_second
         yield {"server": name, "per_second": load.per_second, "to_redis": ratio}

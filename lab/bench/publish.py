@@ -72,10 +72,14 @@ def _headline(results: Results) -> Figure:
         "SEQB, hot set 10× the cache, 2 ms away\nms a read": ("seqb", "hot set 10× cache", 2),
         "TPC-C, 2 ms away\nms a transaction": ("tpcc", "TPC-C", 2),
     }
-    for axes, (title, (name, case, delay)) in zip(figure.subplots(1, 3), cases.items(), strict=True):
+    for axes, (title, (name, case, delay)) in zip(
+        figure.subplots(1, 3), cases.items(), strict=True
+    ):
         rows = [r for r in results[name] if (r["case"], r["delay_ms"]) == (case, delay)][:6]
         colours = ["C0" if row["contender"] == "adaptive" else "0.72" for row in rows]
-        bars = axes.barh([r["contender"] for r in rows], [r["mean_ms"] for r in rows], color=colours)
+        bars = axes.barh(
+            [r["contender"] for r in rows], [r["mean_ms"] for r in rows], color=colours
+        )
         axes.bar_label(bars, fmt="%.3g", padding=3)
         axes.set_title(title, fontsize=10, loc="left")
         axes.set(xticks=[], xmargin=0.2)

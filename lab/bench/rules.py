@@ -1,27 +1,31 @@
 """`palpatine rules` on 200 overlapping queries, with each replacement and with no cache.
 
 Each query opens the cache and the traces afresh, as a run of the command does. The start of the
-interpreter is left out. With no cache, a query is given only the files of its own hours.
+interpreter is left out. A query is given only the files of its own hours.
 """
 
 import gzip
 import random
 import time
+from collections import defaultdict
 from collections.abc import Iterator
 from itertools import accumulate
 from pathlib import Path
 
+from palpatine.config.settings import MB
+from palpatine.config.units import format_size
 from palpatine.mining import traces
 from palpatine.mining.traces import Access
 
 from .. import LabError
 from ..rules.query import Answer, CacheOptions, Query, answer
 from ..rules.source import HOUR, Slice
-from ..rules.store import REPLACEMENTS, path_in
+from ..rules.store import REPLACEMENTS
 from .rig import Rig, Row
 from .seqb import grow_paths
 
 _HOURS, _SESSIONS, _QUERIES = 48, 4000, 200
+_SIZES = 64 * MB, 1 * MB  # The second is too small to hold every chunk.
 
 
 def _record(folder: Path, generator: random.Random) -> list[Path]:
@@ -56,24 +60,27 @@ def run(rig: Rig) -> Iterator[Row]:
     files = _record(rig.folder, generator)
     queries = [_query(generator) for _ in range(_QUERIES)]
 
-    def ask_all(label: str, cache: CacheOptions | None) -> tuple[float, list[Answer]]:
-        start, answers = time.perf_counter(), []
-        for query in rig.track(queries, label):
-            needed = files[int(query.since // HOUR) : int(query.until // HOUR)]
-            answers.append(answer(files if cache else needed, query, cache))
-        return time.perf_counter() - start, answers
-
-    uncached, expected = ask_all("no cache", None)
-    yield {"cache": "none", "cold_seconds": uncached}
-    size = 64 * 2**20
-    for room in "ample", "half of that used":
-        for name in REPLACEMENTS:
-            cache = CacheOptions(rig.folder / f"{name} {room}", size, name)
-            (cold, first), (warm, second) = (ask_all(f"{name}, {room}", cache) for _ in range(2))
-            if not first == second == expected:
-                raise LabError(f"{name} gave another answer")
-            yield {"cache": name, "room": room, "cold_seconds": cold, "warm_seconds": warm} | {
-                "cold_speedup": uncached / cold,
-                "warm_speedup": uncached / warm,
-            }
-        size = path_in(cache.folder).stat().st_size // 2
+    caches = [
+        CacheOptions(rig.folder / f"{name}-{size}", size, name)
+        for size in _SIZES
+        for name in REPLACEMENTS
+    ]
+    seconds: defaultdict[tuple[CacheOptions | None, str], float] = defaultdict(float)
+    expected: dict[Query, Answer] = {}
+    for state in "cold", "warm":
+        for query in rig.track(queries, state):
+            own = files[int(query.since // HOUR) : int(query.until // HOUR)]
+            for cache in [None] * (state == "cold") + [*caches]:
+                start, found = time.perf_counter(), answer(own, query, cache)
+                seconds[cache, state] += time.perf_counter() - start
+                if found != expected.setdefault(query, found):
+                    raise LabError(f"{cache} gave another answer")
+    yield {"cache": "none", "size": "", "cold_seconds": (uncached := seconds[None, "cold"])}
+    for cache in caches:
+        cold, warm = seconds[cache, "cold"], seconds[cache, "warm"]
+        row = {"cache": cache.replacement, "size": format_size(cache.size), "cold_seconds": cold}
+        yield row | {
+            "warm_seconds": warm,
+            "cold_speedup": uncached / cold,
+            "warm_speedup": uncached / warm,
+        }
