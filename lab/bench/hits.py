@@ -24,7 +24,7 @@ from ..processes import Process, free_address, redis
 from .rig import Cells, Rig, Row, connect
 
 KEYS, CONNECTIONS = 5000, 32
-_ROUNDS, _SECONDS, _WARM_UP = 25, 0.4, 4
+_ROUNDS, _SECONDS, WARM_UP = 25, 0.4, 4
 _DIALECT = Dialect(BINARY, framed=False)
 
 
@@ -162,10 +162,10 @@ def run(rig: Rig) -> Iterator[Row]:
             "Redis GET": stack.enter_context(redis_target(rig, ours.reply_size)),
             "Palpatine": ours,
         }
-        ours.drive(_WARM_UP)
+        ours.drive(WARM_UP)
         loads = take_turns(rig, targets)
         with missing(proxy.address, table, 16, 0.02):
-            loads["Palpatine, beside 700 misses a second"] = ours.drive(_WARM_UP)
+            loads["Palpatine, beside a client that misses"] = ours.drive(WARM_UP)
     for name, load in loads.items():
         ratio = load.per_second / loads["Redis GET"].per_second
         yield {"server": name, "per_second": load.per_second, "to_redis": ratio}

@@ -73,7 +73,8 @@ def swap(rig: Rig) -> Iterator[Row]:
         ours = thrift_target(rig, proxy.address, name)
         theirs = stack.enter_context(redis_target(rig, ours.reply_size, _ENTRIES))
         proxy.await_model()
-        rate, before = ours.drive().per_second / 2, proxy.metric("model_version")
+        ours.drive(hits.WARM_UP)
+        rate, before = ours.drive(hits.WARM_UP).per_second / 2, proxy.metric("model_version")
         with hits.missing(proxy.address, name, 8, 0.1):
             loads = take_turns(rig, {"Redis GET": theirs, "Palpatine": ours}, rate)
         total = proxy.metrics()
