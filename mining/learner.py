@@ -64,6 +64,10 @@ class Learner:
                 self.window.add(stream, item)
                 self._unmined += item != PAUSE
 
+    @property
+    def idle(self) -> bool:
+        return self._finished or not self._unmined
+
     def due(self, now: float, unsent: int = 0) -> bool:
         """`unsent` counts the reads that are about to be added."""
         mining, unmined = self.settings.mining, self._unmined + unsent

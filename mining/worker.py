@@ -7,6 +7,7 @@ Both carry MessagePack lists, whose first item names the message:
           ["reads", [...]]             see `Learner.add`
     out   ["piece", {...}]             part of the next version's differences
           ["commit", {...}]            that version is whole
+          ["idle", count]              the log so far has nothing more to teach
           ["share", bytes]             a model file for other proxies
           ["log", level, text]
 
@@ -47,7 +48,7 @@ class Worker:
         self._path = Path(path) if path else None
         self._unsaved = self._save_failed = False
         self._save_after = 0.0
-        self._logged = 0
+        self._logged = self._reported = 0
         self._share = share
         self._publish(self._restore() or self._adopt(shared), None)
 
@@ -66,6 +67,9 @@ class Worker:
             # Saved first, so that a version which has been seen outlives a kill.
             self._save_if_time()
             self._publish(changes, monotonic() - start)
+        elif self._learner.idle and self._reported != self._logged:
+            self._reported = self._logged
+            _send("idle", self._logged)
         self._save_if_time()
 
     def save(self) -> None:

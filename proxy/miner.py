@@ -147,6 +147,8 @@ class Miner:
             log.log(fields[0], "%s", fields[1])
         elif kind == "share" and self.share:
             self.share(fields[0])
+        elif kind == "idle":
+            self._mined = fields[0]
         elif kind == "piece":
             model.stage(fields[0])
         else:

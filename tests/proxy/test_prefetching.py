@@ -121,3 +121,13 @@ def test_a_row_that_is_read_after_each_write_is_fetched_again(gateway, serve):
         settle(proxy)
         assert t.row(b"r1") == {b"f:v": value}
     assert 1 < outcomes(proxy)["miss"] < 6
+
+
+def test_reads_that_teach_nothing_leave_no_backlog(gateway, serve):
+    proxy = serve(gateway, "mining.interval=100ms", "mining.once=true")
+    t = connect(proxy).table("t")
+    for _ in range(2):
+        for row in b"r1", b"r2", b"r3":
+            t.row(row)
+        proxy.await_model()
+    assert proxy.metric("mining_backlog_reads") == 0
