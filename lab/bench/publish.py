@@ -48,7 +48,7 @@ def _tables(results: Results) -> Results:
     ours = [row for row in results["traces"] if row["name"] == "palpatine"]
     costs = [
         {"": "its model, MB"} | {row["trace"]: cell(row["model_bytes"] / 2**20) for row in ours},
-        {"": "its replay, s"} | {row["trace"]: f"{row['seconds']:.0f}" for row in ours},
+        {"": "its replay, CPU seconds"} | {row["trace"]: f"{row['seconds']:.0f}" for row in ours},
     ]
     policies = [
         row | {"name": row["name"] + " + prefetching" * row["prefetch"]}

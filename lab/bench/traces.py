@@ -4,7 +4,7 @@ The cache holds 5% of a trace's keys. The first half warms up, and fetches take 
 """
 
 import math
-import time
+import os
 from collections.abc import Iterator, Sequence
 from itertools import chain
 
@@ -39,8 +39,8 @@ def heuristics(rig: Rig) -> Iterator[Row]:
     others = ["lru", "s3-fifo", "belady", "mithril", "probability-graph", *paper]
     uniform = "uniform", Trace(traffic.uniform(100_000, 10_000)), Capacity(500, True)
     for name, trace, capacity in chain(_traces(rig), [uniform]):
-        start = time.perf_counter()
-        ours = _score(trace, capacity, [PRODUCT])[0] | {"seconds": time.perf_counter() - start}
+        start = os.times().children_user
+        ours = _score(trace, capacity, [PRODUCT])[0] | {"seconds": os.times().children_user - start}
         rows = [*_score(trace, capacity, others), ours]
         for row in rows:
             yield {
