@@ -62,6 +62,9 @@ def _show(found: dict[str, Any], settings: Settings) -> None:
         f"From {seconds:,.0f} s of traffic: its first half warms up, and the rest is scored."
     )
     click.echo(f"A fetch takes {1000 * found['fetch_seconds']:.2g} ms, {source}.")
+    if seconds > settings.cache.max_age:
+        age = format_duration(settings.cache.max_age)
+        click.echo(f"Rows age out after {age}. With the coprocessor, try --set cache.max_age=1h.")
     if seconds < _ROUNDS_TO_LEARN * settings.mining.interval:
         interval = format_duration(settings.mining.interval)
         click.echo(f"That is short beside mining.interval ({interval}); prefetching may do better.")
