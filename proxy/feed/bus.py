@@ -62,9 +62,9 @@ class Bus:
         self._waiting.set()
 
     async def stop(self) -> None:
-        for task in self._tasks:
-            task.cancel()
-        await asyncio.wait(self._tasks)
+        # Before Python 3.12, the Redis client loses a cancellation that comes as a send ends.
+        while running := [task for task in self._tasks if task.cancel()]:
+            await asyncio.wait(running, timeout=_RETRY)
         with contextlib.suppress(RedisError, OSError):
             await self._send([*self._outbox.take(), Record(Kind.LEAVING, b"", [])])
             await self._redis.aclose()

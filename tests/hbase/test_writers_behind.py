@@ -77,7 +77,7 @@ def test_each_kind_of_change_is_seen(cluster, fed, create, native):
         write(cluster.thrift1, name)
         read = cached(proxy, name)
         native(action, name)
-        wait_for(lambda read=read: read() != [bytes(8)], f"the {action} to be seen", 3)
+        wait_for(lambda read=read: read() != [bytes(8)], f"the {action} to be seen")
     assert proxy.metric("feed_breaks_total") == 0
 
 
@@ -111,7 +111,7 @@ def test_an_overflowing_queue_drops_the_table(cluster, fed, create):
     with connect(cluster.thrift1).table(name).batch() as batch:
         for key in b"r", *(b"%d" % number * 1000 for number in range(100)):
             batch.put(key, {b"f:v": b"new"})
-    wait_for(lambda: read() == [b"new"], "the change", 3)
+    wait_for(lambda: read() == [b"new"], "the change")
     assert proxy.metric("invalidations_total", scope="table") > before
 
 
@@ -138,7 +138,7 @@ def test_region_servers_reach_every_proxy_through_redis(cluster, serve, create, 
         write(cluster.thrift1, name)
         reads = [await_feed(proxy) or cached(proxy, name) for proxy in proxies]
         write(cluster.thrift1, name, b"new")
-        wait_for(lambda: [read() for read in reads] == [[b"new"]] * 2, "the change", 1)
+        wait_for(lambda: [read() for read in reads] == [[b"new"]] * 2, "the change")
         assert [proxy.metric("feed_servers", state="heard") for proxy in proxies] == [1, 1]
     assert "p%40ss" not in cluster.master.log
 

@@ -1,14 +1,19 @@
 """Several proxies on a real Redis, with no coprocessor."""
 
+import asyncio
+import contextlib
 import os
 import signal
+from unittest.mock import Mock
 
 import pytest
 from redis import Redis
 
+from palpatine.config import loader
 from palpatine.lab.processes import free_address, redis, wait_for
 from palpatine.lab.sockets import Relay
 from palpatine.proxy.feed import outbox
+from palpatine.proxy.feed.bus import Bus
 from palpatine.proxy.feed.protocol import Kind, Record
 from tests.support import await_feed, connect, outcomes, palpatine, secure_redis, sessions, settle
 
@@ -42,12 +47,12 @@ def test_a_write_reaches_the_others_and_proxies_come_and_go_freely(join):
     steady = join()
     t, passing = cached(steady), join("workers=2")
     connect(passing).table("t").put(b"r1", NEW)
-    wait_for(lambda: t.row(b"r1") == NEW, "the write", 1)
+    wait_for(lambda: t.row(b"r1") == NEW, "the write")
     theirs = cached(passing, b"r2")
     t.put(b"r2", NEW)
-    wait_for(lambda: theirs.row(b"r2") == NEW, "the write", 1)
+    wait_for(lambda: theirs.row(b"r2") == NEW, "the write")
     passing.stop()
-    wait_for(lambda: steady.metric("feed_proxies") == 1, "the goodbye", 1)
+    wait_for(lambda: steady.metric("feed_proxies") == 1, "the goodbye", 5)
     assert steady.metric("feed_breaks_total") == 0
 
 
@@ -77,7 +82,7 @@ def test_a_proxy_that_is_cut_off_is_missed_by_the_others(join, server):
         cached(reader, b"r2")
         connect(writer).table("t").put(b"r2", NEW)
         path.flowing.set()
-        wait_for(lambda: t.row(b"r2") == NEW, "the writer's return", 3)
+        wait_for(lambda: t.row(b"r2") == NEW, "the writer's return")
 
 
 def test_a_stream_that_was_trimmed_before_it_was_read_is_a_lost_feed(join, server, gateway):
@@ -91,7 +96,7 @@ def test_a_stream_that_was_trimmed_before_it_was_read_is_a_lost_feed(join, serve
         Redis(*server.address).xtrim("palpatine:feed", 0, approximate=False)
     finally:
         os.kill(reader.popen.pid, signal.SIGCONT)
-    wait_for(lambda: t.row(b"r1") == NEW, "the trim to be noticed", 3)
+    wait_for(lambda: t.row(b"r1") == NEW, "the trim to be noticed")
     wait_for(lambda: "was trimmed" in reader.log, "the warning")
 
 
@@ -113,7 +118,7 @@ def test_a_failover_to_a_replica_that_missed_a_write_is_a_lost_feed(join, server
         path.target = replica.address
         path.cut()
         path.flowing.set()
-        wait_for(lambda: t.row(b"r1") == NEW, "the failover to be noticed", 3)
+        wait_for(lambda: t.row(b"r1") == NEW, "the failover to be noticed")
 
 
 def test_a_new_proxy_prefetches_from_its_first_request(join, server):
@@ -144,6 +149,21 @@ def test_passwords_and_tls_work_and_are_never_printed(gateway, serve, tmp_path, 
     shown = palpatine("check-config", config)
     shown += palpatine("check-config", config, "--set", "redis=redis://:p%40ss@h:x", status=1)
     assert not any(word in shown + good.log + wrong.log for word in ("p%40ss", "p@ss", "wr0ng"))
+
+
+def test_it_stops_though_the_redis_client_loses_a_cancellation(server, monkeypatch):
+    async def follow(bus):
+        with contextlib.suppress(asyncio.CancelledError):
+            await asyncio.sleep(60)
+        await asyncio.sleep(60)
+
+    async def run():
+        bus = Bus(loader.load(None, [f"redis=redis://{server.address}"]), Mock(secret=b""))
+        await asyncio.sleep(0.1)
+        return await asyncio.wait([asyncio.create_task(bus.stop())], timeout=10)
+
+    monkeypatch.setattr(Bus, "_follow", follow)
+    assert not asyncio.run(run())[1]
 
 
 def test_a_full_outbox_gives_way_to_tables(monkeypatch):
