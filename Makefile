@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := cache cli config lab mining proxy
+# The tests start hundreds of Python processes, and each would compile the source again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: coprocessor demo test lint bench plots hbase-up hbase-down chaos soak fuzz clean
 
@@ -10,7 +12,7 @@ demo: .venv/lab
 test: lint
 	$(BIN)/pytest tests/cache tests/proxy/wire -q --cov=cache --cov=proxy/wire --cov-branch \
 		--cov-report=term-missing:skip-covered --cov-fail-under=100
-	$(BIN)/pytest $(or $(ARGS),--ignore=tests/cache --ignore=tests/proxy/wire)
+	$(BIN)/pytest $(or $(ARGS),-n 2 --dist loadgroup --ignore=tests/cache --ignore=tests/proxy/wire)
 
 lint: .venv/dev build/src
 	$(BIN)/ruff check .

@@ -21,14 +21,14 @@ from . import LabError
 T = TypeVar("T")
 LOOPBACK = "127.0.0.1"
 # Below the ports that the kernel gives to outgoing connections, so none is taken by one meanwhile.
-_PORTS = range(10_000, 32_000)
+PORTS = range(10_000, 32_000)
 _given: set[int] = set()
 _direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 def free_address() -> HostPort:
     while True:
-        port = random.SystemRandom().choice(_PORTS)
+        port = random.SystemRandom().choice(PORTS)
         if port not in _given and is_free(port):
             _given.add(port)
             return HostPort(LOOPBACK, port)

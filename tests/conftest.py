@@ -4,6 +4,7 @@ import shutil
 import pytest
 from hypothesis import HealthCheck, settings
 
+from palpatine.lab import processes
 from palpatine.lab.gateway.server import EmbeddedGateway
 from palpatine.lab.processes import Proxy, wait_for
 from tests.support import connect
@@ -16,6 +17,16 @@ settings.load_profile("seeded")
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "needs(*tools): programs that the test runs")
+    if worker := getattr(config, "workerinput", None):  # Each gives out ports of its own.
+        processes.PORTS = processes.PORTS[int(worker["workerid"][2:]) :: worker["workercount"]]
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """The tests of real HBase share one cluster, so they run in order in one process."""
+    for item in items:
+        if "jars" in item.fixturenames:
+            item.add_marker(pytest.mark.xdist_group("hbase"))
 
 
 def pytest_runtest_setup(item):
