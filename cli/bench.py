@@ -41,7 +41,8 @@ def command(
     cache: Path,
 ) -> None:
     """Run benchmarks on real HBase: those in NAMES, or the usual set."""
-    from palpatine.lab.bench.suite import BENCHMARKS, DEFAULT, open_rig
+    from palpatine.lab.bench.rig import Rig
+    from palpatine.lab.bench.suite import BENCHMARKS, DEFAULT
 
     if unknown := set(names) - BENCHMARKS.keys():
         raise click.UsageError(f"no benchmark {min(unknown)!r}; there are {', '.join(BENCHMARKS)}")
@@ -50,7 +51,7 @@ def command(
     except (ValueError, TypeError):
         raise click.UsageError(f"{output} exists, and does not hold results") from None
     failures = []
-    with report.progress_bars() as progress, open_rig(upstream, cache, progress) as rig:
+    with report.progress_bars() as progress, Rig(upstream, cache, progress) as rig:
         rig.paper, rig.seed, rig.traces = paper, seed, traces
         for name in names or DEFAULT:
             try:

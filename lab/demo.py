@@ -11,14 +11,11 @@ from palpatine.config.units import HostPort
 
 from .bench import derived, seqb
 from .bench.compare import CACHE_ONLY, DIRECT, Contender, race
-from .bench.rig import Row, Stopwatch, connect
-from .bench.suite import open_rig
+from .bench.rig import Rig, Row, Stopwatch, connect
 from .gateway.server import EmbeddedGateway
 
 SIMULATED_DELAY = 0.005
 SHAPE = seqb.hot_set(seqb.Shape(cells=3000, sequences=120, learn=600, measure=180, think=0.001))
-
-
 _USERS = range(1000)
 
 
@@ -27,7 +24,7 @@ class Demo:
         """With no `upstream`, it starts the embedded gateway."""
         self._delay = 0 if upstream else SIMULATED_DELAY
         address = upstream or stack.enter_context(EmbeddedGateway()).address
-        self._rig = rig = stack.enter_context(open_rig(address, Path(), progress))
+        self._rig = rig = stack.enter_context(Rig(address, Path(), progress))
         table = stack.enter_context(rig.table(seqb.rows_for(SHAPE)))
         names = DIRECT, CACHE_ONLY, Prefetch().heuristic
         self._contenders = [Contender(stack, rig, n, seqb.Seqb(table, SHAPE, 1)) for n in names]

@@ -9,7 +9,7 @@ from typing import Any
 
 from .. import LabError
 from ..hbase import coprocessor
-from ..hbase.cluster import Cluster, running
+from ..hbase.cluster import Cluster, fetch_jars, running
 from ..processes import Proxy, free_address, wait_for
 from .rig import Rig, Row, connect
 
@@ -19,9 +19,9 @@ _TRIALS = 2000
 @contextlib.contextmanager
 def _cluster(rig: Rig, name: str, with_jar: bool) -> Iterator[tuple[Any, Proxy]]:
     """Yield a gateway's address and a proxy, on a cluster of their own with a table `t`."""
-    if rig.cluster is None:
+    if rig.upstream:
         raise LabError("this benchmark starts its own HBase, so it takes no --upstream")
-    cluster = Cluster(rig.cluster.jars, rig.folder / name)
+    cluster = Cluster(fetch_jars(rig.cache), rig.folder / name)
     if with_jar:
         coprocessor.load(cluster, free_address())
     settings = coprocessor.settings(cluster) if with_jar else []

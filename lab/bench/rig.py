@@ -3,9 +3,12 @@
 import contextlib
 import secrets
 import statistics
+import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from ctypes import c_double
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -16,7 +19,7 @@ from thriftpy2.thrift import TException
 from palpatine.config.units import HostPort
 
 from .. import LabError
-from ..hbase.cluster import Cluster
+from ..hbase.cluster import Cluster, fetch_jars, running
 from ..processes import Proxy
 from ..sockets import delayed
 
@@ -33,20 +36,38 @@ def connect(address: HostPort, **options: Any) -> Any:
         raise LabError(f"cannot connect to {address}") from None
 
 
-class Rig:
-    def __init__(self, gateway: HostPort, folder: Path, progress: Progress) -> None:
-        self.folder, self.progress = folder, progress
-        self.cluster: Cluster | None = None  # if the benchmark runs its own
+class Rig(contextlib.ExitStack):
+    def __init__(self, upstream: HostPort | None, cache: Path, progress: Progress) -> None:
+        """With no `upstream`, a real HBase is started on first use, with its jars in `cache`."""
+        super().__init__()
+        self.upstream, self.cache, self.progress = upstream, cache, progress
+        self.folder = Path(self.enter_context(tempfile.TemporaryDirectory()))
         self.paper = False  # Use the paper's sizes.
         self.seed = 1
         self.traces: Path | None = None  # a folder of them
         self._warm = 0
-        self._stack = contextlib.ExitStack()
-        self.gateway = gateway
-        self.distant, self.delay = self._stack.enter_context(delayed(gateway))
 
-    def close(self) -> None:
-        self._stack.close()
+    @cached_property
+    def gateway(self) -> HostPort:
+        if self.upstream:
+            return self.upstream
+        task = self.progress.add_task("starting HBase", total=None)
+        thrift1, _ = self.enter_context(running(Cluster(fetch_jars(self.cache), self.folder)))
+        self.progress.remove_task(task)
+        return thrift1.address
+
+    @cached_property
+    def _relay(self) -> tuple[HostPort, c_double]:
+        return self.enter_context(delayed(self.gateway))
+
+    @property
+    def distant(self) -> HostPort:
+        """The gateway, `delay` seconds away."""
+        return self._relay[0]
+
+    @property
+    def delay(self) -> c_double:
+        return self._relay[1]
 
     @contextlib.contextmanager
     def table(self, rows: Iterable[tuple[bytes, Cells]] = (), name: str = "") -> Iterator[str]:

@@ -1,15 +1,7 @@
-"""The benchmarks by name, and where they get their HBase."""
+"""The benchmarks by name."""
 
-import contextlib
-import tempfile
 from collections.abc import Callable, Iterator
-from pathlib import Path
 
-from rich.progress import Progress
-
-from palpatine.config.units import HostPort
-
-from ..hbase.cluster import Cluster, fetch_jars, running
 from . import derived, feed, fleet, hits, latency, mining, rules, soak, traces, workloads
 from .rig import Rig, Row
 
@@ -39,18 +31,3 @@ BENCHMARKS = DEFAULT | {
     "workers": fleet.workers,
     "fleet": fleet.run,
 }
-
-
-@contextlib.contextmanager
-def open_rig(upstream: HostPort | None, cache: Path, progress: Progress) -> Iterator[Rig]:
-    """With no `upstream`, start a real HBase, keeping its jars in `cache`."""
-    with contextlib.ExitStack() as stack:
-        folder, cluster = Path(stack.enter_context(tempfile.TemporaryDirectory())), None
-        if upstream is None:
-            task = progress.add_task("starting HBase", total=None)
-            cluster = Cluster(fetch_jars(cache), folder)
-            upstream = stack.enter_context(running(cluster))[0].address
-            progress.remove_task(task)
-        rig = stack.enter_context(contextlib.closing(Rig(upstream, folder, progress)))
-        rig.cluster = cluster
-        yield rig
