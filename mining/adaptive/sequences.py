@@ -29,6 +29,8 @@ _TO_GROW = (2, 16)
 _TO_PUBLISH = (1, 2, 4)
 _MAX_GUESSES = 12
 _LEAST_SHARE, _LEAST_SHARE_FAR = 0.12, 0.3
+# A proxy holds two versions while it swaps them. Together they pass the size by at most this share.
+_TURNOVER = 0.2
 # Bytes of the worker's memory.
 _CONTEXT, _FUTURE = 400, 240
 
@@ -86,9 +88,8 @@ class _Context:
 
     def __init__(self, item: bytes, order: int) -> None:
         self.item, self.order = item, order
-        self.reads = self.revised = (
-            0  # so far, and when its entry last went to the back of the line
-        )
+        self.reads = 0
+        self.revised = 0  # the reads at which its entry last went to the back of the line
         self.futures: list[list[bytes]] = []
         self.due = _TO_PUBLISH[order]  # the reads at which its entry is next worked out
 
@@ -134,14 +135,8 @@ class Sequences:
         """The entries that have gone longest unread make room for the others."""
         changes: Changes = {}
         published, contexts = self._published, self._contexts
-        for key in sorted(self.changed & contexts.keys(), key=lambda key: contexts[key].reads):
-            context = contexts[key]
-            if context.reads < context.due:
-                continue
-            if context.reads > 2:  # A well-known context changes slowly.
-                context.due = context.reads + min(context.reads * 2 // 3, _OCCURRENCES)
-            context.revised = context.reads
-            value = changes[key] = _entry(context)
+        for key, value in self._revise(size * (1 + _TURNOVER) - self._size):
+            changes[key] = value
             self._size -= published.pop(key, 0)
             if value:
                 published[key] = weight(key, value)
@@ -163,6 +158,22 @@ class Sequences:
             changes[BUSIEST] = msgpack.packb([contexts[key].item for key in self._busiest])
         self.changed = set()
         return changes
+
+    def _revise(self, room: float) -> list[tuple[int, bytes | None]]:
+        """Work out the most overdue entries that fit in `room` bytes. The most read come last."""
+        contexts, values = self._contexts, {}
+        due = [k for k in self.changed & contexts.keys() if contexts[k].reads >= contexts[k].due]
+        for key in sorted(due, key=lambda key: contexts[key].due - contexts[key].reads):
+            if room <= 0:
+                break
+            context = contexts[key]
+            if context.reads > 2:  # A well-known context changes slowly.
+                context.due = context.reads + min(context.reads * 2 // 3, _OCCURRENCES)
+            context.revised = context.reads
+            value = values[key] = _entry(context)
+            room -= weight(key, value) if value else 0
+        due.sort(key=lambda key: contexts[key].reads)
+        return [(key, values[key]) for key in due if key in values]
 
 
 def _entry(context: _Context) -> bytes | None:

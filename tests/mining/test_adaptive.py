@@ -152,6 +152,16 @@ def test_the_model_keeps_to_its_size_and_keeps_what_is_read():
     assert T + b"b" in guesses(learner.entries, T + b"a")
 
 
+def test_a_flood_of_new_keys_replaces_little_of_a_full_model_and_a_new_habit_gets_in():
+    learner = learn(filler(2000), "mining.model_size=100KB")
+    before = set(learner.entries)
+    flood = [item for _ in range(5) for item in (*filler(400), T + b"a", T + b"b")]
+    learner.add([part for item in flood for part in (1, item)])
+    learner.mine(2)
+    assert len(before - set(learner.entries)) < len(before) / 3
+    assert T + b"b" in guesses(learner.entries, T + b"a")
+
+
 def test_a_saved_adaptive_model_of_format_1_opens_and_learns_on():
     learner = learn([])
     learner.restore(saved.load(FIXTURES / "format-1-adaptive.model"))
