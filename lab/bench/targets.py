@@ -3,9 +3,12 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from ..simulator.contest import PRODUCT
 from .rig import Row
 
 Results = Mapping[str, list[Row]]
+# What is measured, its value, and the relation that it should bear to a bound.
+Figure = tuple[str, float, str, float]
 
 
 def pick(rows: list[Row], **wanted: Any) -> Row:
@@ -17,8 +20,7 @@ def _ratio(rows: list[Row], slow: str, fast: str, **case: Any) -> float:
     return float(next(means) / next(means))
 
 
-def _figures(r: Results) -> Iterator[tuple[str, float, str, float]]:
-    """Yield what is measured, its value, and the relation that it should bear to a bound."""
+def _speed(r: Results) -> Iterator[Figure]:
     yield "Hit throughput ÷ Redis GET's", pick(r["hits"], server="Palpatine")["to_redis"], "≥", 0.9
     yield "Hit p99 ÷ Redis's, during model swaps", r["swap"][-1]["p99_to_redis"], "≤", 2
     for row in r["misses"]:
@@ -43,13 +45,45 @@ def _figures(r: Results) -> Iterator[tuple[str, float, str, float]]:
     yield "Staleness between proxies, p99 in ms", r["fleet"][0]["p99_ms"], "≤", 10
     for row in r["fleet"][1:]:
         yield f"Invalidations a second, {row['case']}", row["invalidations_per_second"], "≥", 1e5
+    fullest = max(row["proxy_mb"] / row["proxy_bound_mb"] for row in r["memory"])
+    yield "Resident memory ÷ (1.25 × `cache.size` + 100 MB)", fullest, "≤", 1
     gbr = pick(r["rules"], cache="gbr")
     yield "`rules` with GBR from cold: times faster than no cache", gbr["cold_speedup"], "≥", 4
     yield "`rules` with GBR warm: times faster than no cache", gbr["warm_speedup"], "≥", 50
 
 
+def _prediction(r: Results) -> Iterator[Figure]:
+    def on(trace: str, name: str, benchmark: str = "traces") -> Row:
+        return pick(r[benchmark], trace=trace, name=name)
+
+    floors = {"fifa": 0.85, "epa": 0.77, "orm-busy": 0.93}
+    for trace, floor in floors.items():
+        yield f"{trace}: hit rate", on(trace, PRODUCT)["hit_rate"], "≥", floor
+    for trace in "web12", "oltp":
+        floor = round(on(trace, "s3-fifo")["hit_rate"] - 0.005, 3)
+        yield f"{trace}: hit rate, near S3-FIFO's", on(trace, PRODUCT)["hit_rate"], "≥", floor
+    for traces, most in (list(floors), 1.3), (["web12", "oltp"], 1.05), (["uniform"], 1.02):
+        worst = max(on(trace, PRODUCT)["fetched_to_lru"] for trace in traces)
+        yield f"{', '.join(traces)}: most rows fetched ÷ LRU's", worst, "≤", most
+    slowest = max(row.get("seconds", 0) for row in r["traces"])
+    yield "Replaying 400,000 reads, CPU seconds", slowest, "≤", 30
+    for policy, trace in ("association", "fifa"), ("association", "epa"), ("evolution", "steady"):
+        ours, lru = (on(trace, name, "policies")["hit_rate"] for name in (policy, "lru"))
+        yield f"`{policy}` on {trace}: points of hit rate over LRU", 100 * (ours - lru), "≥", 0
+    lru, tree, best = (
+        on("epa", name, "sizes")["hit_rate"] for name in ("lru", "decision-tree", "size-oracle")
+    )
+    closed = (tree - lru) / (best - lru)
+    yield (
+        "`decision-tree` on epa's sizes: share of the way from LRU to the oracle",
+        closed,
+        "≥",
+        0.5,
+    )
+
+
 def summary(results: Results) -> Iterator[Row]:
-    for what, value, relation, bound in _figures(results):
+    for what, value, relation, bound in (*_speed(results), *_prediction(results)):
         met = value >= bound if relation == "≥" else value <= bound
         target = f"{relation} {bound:,g}"
         yield {"what": what, "measured": value, "target": target, "met": "yes" if met else "**no**"}
