@@ -64,7 +64,7 @@ def _absorb(proxy: Proxy, server: Redis, table: str, rows_each: int, count: int)
     time.sleep(1)  # Scraping costs the proxy time too.
     wait_for(lambda: proxy.metric("invalidations_total", scope="row") >= total, "the reports", 60)
     cpu = proxy.metric("serving_cpu_seconds_total") - before("serving_cpu_seconds_total")
-    return {"case": f"{rows_each} rows a message", "invalidations_per_second": count / cpu}
+    return {"case": f"in batches of {rows_each}", "invalidations_per_second": count / cpu}
 
 
 def run(rig: Rig) -> Iterator[Row]:

@@ -44,7 +44,7 @@ def _speed(r: Results) -> Iterator[Figure]:
     yield "CPU for a hit: two workers ÷ one", r["workers"][-1]["ratio"], "≤", 1.1
     yield "Staleness between proxies, p99 in ms", r["fleet"][0]["p99_ms"], "≤", 10
     for row in r["fleet"][1:]:
-        yield f"Invalidations a second, {row['case']}", row["invalidations_per_second"], "≥", 1e5
+        yield f"Invalidations a second {row['case']}", row["invalidations_per_second"], "≥", 1e5
     fullest = max(row["proxy_mb"] / row["proxy_bound_mb"] for row in r["memory"])
     yield "Resident memory ÷ (1.25 × `cache.size` + 100 MB)", fullest, "≤", 1
     gbr = pick(r["rules"], cache="gbr")
