@@ -11,9 +11,9 @@ DEFAULT: dict[str, Benchmark] = {
     "overhead": workloads.run_overhead,
     "seqb": workloads.run_seqb,
     "tpcc": workloads.run_tpcc,
-    "drift": workloads.run_drift,
 }
 BENCHMARKS = DEFAULT | {
+    "drift": workloads.run_drift,
     "misses": latency.misses,
     "derived": derived.run,
     "variations": workloads.run_variations,
