@@ -45,8 +45,6 @@ _ALERT, _MAX_UNREST = 32, 16
 _SHORT_CALM, _HURRY = 48, 0.01
 # Stream numbers and items that the log holds before it is handed on.
 _LOG_BATCH = 4096
-# Each kind of read gives the miner its cells once a gap, and may save up its turns for a while.
-_SAMPLE_GAP, _SAMPLE_BURST = 0.25, 16
 _MAX_DECODED = 32 * 1024
 # Guesses in a row that may each be found in the reply to the last.
 MAX_CHAIN = 4
@@ -200,15 +198,13 @@ class Engine:
         heuristic = route.heuristic
         if heuristic is None or len(body) > _MAX_DECODED or not self.settings.prefetch.cell_values:
             return
-        sample = heuristic.samples_cells and not depth and now >= route.next_sample
+        sample = heuristic.samples_cells and not depth and route.sampler.takes(now)
         follow = depth < MAX_CHAIN and heuristic.reads_cells(route.prefix)
         if not (sample or follow):
             return
         cells = short_cells(route.shape, body)
-        if sample:
-            route.next_sample = max(route.next_sample, now - _SAMPLE_BURST) + _SAMPLE_GAP
-            if cells:
-                self.log += CELLS, (route.prefix + row, cells)
+        if sample and cells:
+            self.log += CELLS, (route.prefix + row, cells)
         if follow and (guesses := heuristic.follow(route.prefix, row, cells)):
             self.prefetch(stream, route.routes, guesses, now, depth + 1)
 

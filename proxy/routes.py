@@ -1,6 +1,5 @@
 """A route holds all that is decided once for a table and a shape, so that a read need not."""
 
-import math
 from collections.abc import Iterator
 from itertools import islice
 from typing import TYPE_CHECKING
@@ -13,6 +12,7 @@ from palpatine.config.names import is_table_name
 from palpatine.config.units import HostPort
 from palpatine.mining.items import prefix_of, table_and_view
 
+from .cells import Sampler
 from .expiry import Expiry
 from .wire.codec import CALL, REPLY, Codec, Matcher
 from .wire.message import Message
@@ -45,11 +45,11 @@ class Route:
         "key",
         "lease",
         "max_age",
-        "next_sample",
         "prefix",
         "routes",
         "rows",
         "rule",
+        "sampler",
         "shape",
         "state",
     )
@@ -61,7 +61,7 @@ class Route:
         self.lease = engine.lease if rule.needs_feed else Lease()
         self.heuristic = engine.heuristics.get(engine.settings.heuristic(state.name))
         self.prefix = prefix_of(state.name, shape.text)
-        self.next_sample = -math.inf
+        self.sampler = Sampler()
 
     def fresh(self, row: bytes, now: float) -> Entry | None:
         """Return the entry that may answer a read now."""

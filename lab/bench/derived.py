@@ -44,6 +44,7 @@ def run(rig: Rig) -> Iterator[Row]:
         connect(proxy.address) as connection,
     ):
         visit(connection.table(name), everyone[:LEARNED_FROM])
+        proxy.await_model()
         with counting(proxy) as counts:
             visit(connection.table(name), everyone[LEARNED_FROM:])
         each = len(_user(0))

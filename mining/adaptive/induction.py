@@ -1,31 +1,21 @@
-"""Finding the key templates that hold for many reads of a table.
+"""Keeping a sample of each table's reads, and choosing when to study it for key templates.
 
-Recipes are proposed from a few recent reads and tried on all of them. The one that explains most
-is kept, then the one that explains most of the rest, and so on. Cell values stay in this module's
-bounded sample: a template holds only column names and parts of later keys.
+Cell values stay in this module's bounded sample: a template holds only column names and parts of
+later keys.
 """
-
-import re
-from collections import Counter
-from collections.abc import Iterable, Iterator
-from itertools import takewhile
-from statistics import median_low
-from typing import NamedTuple
 
 import msgpack
 
 from ..items import Cells, split
 from ..model import Changes, Entries
 from . import templates
-from .recipes import Explainer
-from .templates import FROM_CELLS, FROM_KEY, INDEX, Guard, Recipe, Template, derive, punctuation
+from .study import LEAST_KEYS, Seen, Study
+from .templates import FROM_CELLS, FROM_KEY, INDEX
 
 MAX_PREFIXES = 256
-MAX_TEMPLATES = 16  # for one prefix, from keys and from cells each
-_KEPT, _KEPT_WITH_CELLS = 128, 32
-_SEEDS, _SEEDS_WITH_CELLS = 20, 8
-_MAX_TRIED = 400
-_LEAST_KEYS, _LEAST_CHANCE = 4, 0.15
+_KEPT = 128
+# Replies that are kept for one prefix, and their bytes, with what Python adds to each cell.
+_KEPT_WITH_CELLS, _SAMPLE_BYTES, _CELL_BYTES = 256, 256 * 1024, 100
 # A table is studied again after this many reads. The wait grows while nothing new is found.
 _FIRST_WAIT, _LAST_WAIT = 8, 32768
 # It also shrinks with time, so that a table which is seldom read has its turn.
@@ -33,17 +23,21 @@ _ROUNDS_TO_HALVE, _QUIET_WAIT = 30, 1024
 _STUDIES_A_ROUND = 64
 
 
-class _Seen(NamedTuple):
-    row: bytes
-    cells: Cells
-    future: list[bytes]
-
-
 class _Subject:
     def __init__(self) -> None:
         self.futures: dict[bytes, list[bytes]] = {}  # by row
-        self.sampled: dict[bytes, _Seen] = {}
+        self.sampled: dict[bytes, Seen] = {}
+        self.sampled_bytes = 0
         self.reads, self.wait = 0, float(_FIRST_WAIT)
+
+    def sample(self, row: bytes, cells: Cells) -> None:
+        sampled = self.sampled
+        if row in sampled:
+            self.sampled_bytes -= _weigh(sampled.pop(row).cells)
+        sampled[row] = Seen(row, cells, self.futures[row])
+        self.sampled_bytes += _weigh(cells)
+        while len(sampled) > _KEPT_WITH_CELLS or self.sampled_bytes > _SAMPLE_BYTES:
+            self.sampled_bytes -= _weigh(sampled.pop(next(iter(sampled))).cells)
 
 
 class Induction:
@@ -63,9 +57,7 @@ class Induction:
     def sample(self, item: bytes, cells: Cells) -> None:
         prefix, row = split(item)
         if (subject := self._subjects.get(prefix)) and row in subject.futures:
-            subject.sampled[row] = _Seen(row, cells, subject.futures[row])
-            if len(subject.sampled) > _KEPT_WITH_CELLS:
-                del subject.sampled[next(iter(subject.sampled))]
+            subject.sample(row, cells)
 
     def publish(self) -> Changes:
         changes: Changes = {m + p: None for p in self._dropped for m in (FROM_KEY, FROM_CELLS)}
@@ -75,12 +67,12 @@ class Induction:
                 subject.wait *= 0.5 ** (1 / _ROUNDS_TO_HALVE)
         due = [(p, s) for p, s in self._subjects.items() if s.reads >= s.wait]
         for prefix, subject in sorted(due, key=lambda each: each[1].wait)[:_STUDIES_A_ROUND]:
-            plain = [_Seen(row, {}, future) for row, future in subject.futures.items()][-_KEPT:]
+            plain = [Seen(row, {}, future) for row, future in subject.futures.items()][-_KEPT:]
             steady = True
             for mark, seen in (FROM_KEY, plain), (FROM_CELLS, list(subject.sampled.values())):
                 known = templates.unpack(self._entries.get(mark + prefix, b"\x90"))
-                if len(seen) >= 2 * _LEAST_KEYS:
-                    found = _study(prefix, seen, known, mark == FROM_CELLS)
+                if len(seen) >= 2 * LEAST_KEYS:
+                    found = Study(prefix, seen, mark == FROM_CELLS).run(known)
                     steady &= {t.source for t in found} == {t.source for t in known}
                     changes[mark + prefix] = templates.pack(found)
             subject.reads = 0
@@ -104,94 +96,5 @@ class Induction:
         return subject
 
 
-def _study(prefix: bytes, seen: list[_Seen], known: list[Template], cells: bool) -> list[Template]:
-    tried = []
-    for target, recipe in dict.fromkeys([*(t[:2] for t in known), *_propose(prefix, seen, cells)]):
-        hits = {}
-        for number, each in enumerate(seen):
-            key = derive(recipe, each.row, each.cells)
-            if key and target + key in each.future and (target, key) != (prefix, each.row):
-                hits[number] = target + key
-        tried.append((target, recipe, hits))
-    found: list[Template] = []
-    explained: set[tuple[int, bytes]] = set()
-    for target, recipe, hits in sorted(tried, key=lambda each: -len(each[2])):
-        new = hits.items() - explained
-        if len({item for _, item in new}) < _LEAST_KEYS or 2 * len(new) < len(hits):
-            continue
-        wrong = [each.row for number, each in enumerate(seen) if number not in hits]
-        for kind, numbers in _kinds(seen, hits, wrong).items():
-            guard = _guard([seen[number].row for number in numbers], wrong, kind)
-            chance = len(numbers) / (1 + len(numbers) + sum(map(guard.admits, wrong)))
-            if chance >= _LEAST_CHANCE and len(found) < MAX_TEMPLATES:
-                explained |= {(number, hits[number]) for number in numbers}
-                level = 1 + median_low(seen[n].future.index(hits[n]) for n in numbers)
-                source = templates.source_name(prefix, target, recipe, kind)
-                found.append(Template(target, recipe, guard, level, round(chance, 1), source))
-    return sorted(found, key=lambda template: template.level)
-
-
-def _kinds(
-    seen: list[_Seen], hits: Iterable[int], wrong: list[bytes]
-) -> dict[bytes | None, list[int]]:
-    """Part the reads that a recipe fits by punctuation, if it fits some kinds and not all."""
-    kinds: dict[bytes | None, list[int]] = {}
-    for number in hits:
-        kinds.setdefault(punctuation(seen[number].row), []).append(number)
-    others = sum(punctuation(row) not in kinds for row in wrong)
-    if len(kinds) > 1 and min(others, *map(len, kinds.values())) >= _LEAST_KEYS:
-        return kinds
-    return {None: list(hits)}
-
-
-def _propose(prefix: bytes, seen: list[_Seen], cells: bool) -> Iterator[tuple[bytes, Recipe]]:
-    """Yield the recipes that two reads or more suggest, the simplest first."""
-    votes: Counter[tuple[bytes, Recipe]] = Counter()
-    # A run of neighbours, since a stride could fall in step with the client and see one kind.
-    seeds = [each for each in seen if each.future][-(_SEEDS_WITH_CELLS if cells else _SEEDS) - 2 :]
-    for each in seeds:
-        explainer = Explainer(each.row, each.cells)
-        later = [split(item) for item in dict.fromkeys(each.future) if item != prefix + each.row]
-        votes.update({(target, r) for target, key in later for r in explainer.recipes(key)})
-    agreed = [
-        (target, recipe)
-        for (target, recipe), count in votes.items()
-        if count > 1 and cells == any(not isinstance(p, bytes) and p[0] is not None for p in recipe)
-    ]
-    agreed.sort(key=lambda each: (-votes[each], *_complexity(each[1])))
-    yield from sorted(agreed[:_MAX_TRIED], key=lambda each: _complexity(each[1]))
-
-
-def _complexity(recipe: Recipe) -> tuple[int, int, int, str]:
-    """Digits in a literal are likely to be the slow end of an id, which will change."""
-    literal = b"".join(part for part in recipe if isinstance(part, bytes))
-    pieces = [part for part in recipe if not isinstance(part, bytes)]
-    fixed = sum(cut[0] == "bytes" and cut != templates.WHOLE for _, cut, _ in pieces)
-    return len(re.findall(rb"[0-9]|[^ -~]", literal)), len(pieces), fixed, repr(recipe)
-
-
-def _guard(right: list[bytes], wrong: list[bytes], kind: bytes | None) -> Guard:
-    """Keep only those traits of the right keys that turn many wrong ones away."""
-    lead, trail = _shared_word(right), _shared_word([row[::-1] for row in right])[::-1]
-    marks, lengths = set(map(punctuation, right)), set(map(len, right))
-    guard = Guard(punctuation=kind)
-    wrong = list(filter(guard.admits, wrong))
-    for trait in (
-        {"lead": lead},
-        {"punctuation": marks.pop()} if len(marks) == 1 else {},
-        {"trail": trail},
-        {"length": lengths.pop()} if len(lengths) == 1 else {},
-    ):
-        stricter = guard._replace(**trait)
-        left = list(filter(stricter.admits, wrong))
-        if len(wrong) - len(left) >= max(3, len(right) / 4):
-            guard, wrong = stricter, left
-    return guard
-
-
-def _shared_word(rows: list[bytes]) -> bytes:
-    """How they all start, short of what may be the slow end of an id."""
-    first, last = min(rows), max(rows)
-    shared = bytes(a for a, _ in takewhile(lambda p: p[0] == p[1], zip(first, last, strict=False)))
-    word: bytes = re.findall(rb"(?s)[ -/:-~]+|.?", shared)[0]
-    return word
+def _weigh(cells: Cells) -> int:
+    return sum(len(column) + len(value) + _CELL_BYTES for column, value in cells.items())

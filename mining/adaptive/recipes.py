@@ -1,6 +1,6 @@
 """Every plausible recipe by which one key could have come from one earlier read.
 
-Most are coincidences. `induction.py` keeps those that other reads bear out.
+Most are coincidences. `study.py` keeps those that other reads bear out.
 """
 
 from collections.abc import Iterator

@@ -1,6 +1,7 @@
 import hashlib
 import random
 import uuid
+from itertools import pairwise
 
 import pytest
 
@@ -100,6 +101,47 @@ def test_a_key_that_was_never_read_is_derived(shape, ids):
         assert then in guesses(entries, first)
         if ids == "scattered":
             assert guesses(entries, first) == [then]
+
+
+def stranger(r):
+    return T + name(r) + b"-%d" % r.randrange(10**9), {b"f:v": name(r)}
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "shape", ["literals around a name", "a reversed part", "a cell", "json", "a qualifier"]
+)
+def test_a_rare_kind_of_key_is_found_among_others(shape, seed):
+    r, reads = random.Random(seed), []
+    for _ in range(12):
+        reads += [*SHAPES[shape](r, r.randrange(10**9)), *(stranger(r) for _ in range(22))]
+    first, then = SHAPES[shape](r, 3_456_789)
+    assert then in guesses(learn(reads).entries, first)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_one_study_finds_every_link_among_many_kinds_of_row(seed):
+    r = random.Random(seed)
+
+    def chain():
+        keys = [(kind, b"%x" % r.getrandbits(48)) for kind in b"ghijklmnopqr"]
+        cells = [{b"f:%c" % kind: key} for kind, key in keys[1:]]
+        return list(zip([T + b"%c:%b" % key for key in keys], [*cells, {}], strict=True))
+
+    entries = learn(read for _ in range(20) for read in chain()).entries
+    for read, (then, _) in pairwise(chain()):
+        assert guesses(entries, read) == [then]
+
+
+def test_a_template_outlasts_a_lull_and_goes_when_it_is_wrong():
+    r = random.Random(1)
+    learner = learn(read for n in range(50) for read in SHAPES["a cell"](r, n))
+    first, then = SHAPES["a cell"](r, 0)
+    for reads, kept in (lambda: stranger(r), True), (lambda: SHAPES["a cell"](r, 0)[0], False):
+        for read in (reads() for _ in range(300)):
+            learner.add([1, read[0], CELLS, read])
+        learner.mine(2)
+        assert (then in guesses(learner.entries, first)) == kept
 
 
 def test_random_keys_give_no_template():

@@ -1,0 +1,201 @@
+"""Finding the key templates that hold for many reads in a sample.
+
+Recipes are proposed from a few reads, the seeds, and tried on all of them. The one that explains
+most is kept, then the one that explains most of the rest, and so on. The first seeds are the latest
+reads. A table may hold many kinds of key, so later seeds are reads that share rare text with a key
+that is still unexplained.
+"""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Iterable
+from itertools import takewhile
+from statistics import median_low
+from typing import NamedTuple
+
+from ..items import MAX_CELL, Cells, split
+from . import templates
+from .recipes import Explainer
+from .templates import Guard, Recipe, Template, derive, punctuation
+
+MAX_TEMPLATES = 16  # for one prefix, from keys and from cells each
+LEAST_KEYS, _LEAST_CHANCE = 4, 0.15
+# A template that a sample says nothing about is kept, and loses this much of its chance.
+_FADE = 0.05
+_SEEDS, _SEEDS_WITH_CELLS = 22, 10
+_MAX_TRIED, _MAX_ROUNDS = 400, 4
+# Text is compared in pieces this long. A piece that n keys hold is worth 1/n as a clue.
+_GRAM, _LEAST_CLUE = 4, 0.5
+
+
+class Seen(NamedTuple):
+    row: bytes
+    cells: Cells
+    future: list[bytes]
+
+
+Candidate = tuple[bytes, Recipe]  # with the later read's prefix
+
+
+class _Trial(NamedTuple):
+    hits: dict[int, bytes]  # the later item, by place in the sample
+    wrong: list[bytes]  # rows for which it gives a key that was not read
+
+
+class Study:
+    def __init__(self, prefix: bytes, seen: list[Seen], cells: bool) -> None:
+        """With `cells`, it finds only the templates that need them."""
+        self._prefix, self._seen, self._cells = prefix, seen, cells
+        self._votes: Counter[Candidate] = Counter()
+        self._trials: dict[Candidate, _Trial] = {}
+        self._explained: set[tuple[int, bytes]] = set()
+
+    def run(self, known: list[Template]) -> list[Template]:
+        count = _SEEDS_WITH_CELLS if self._cells else _SEEDS
+        # A run of neighbours, since a stride could fall in step with the client and see one kind.
+        seeds = [number for number, each in enumerate(self._seen) if each.future][-count:]
+        self._try([*(template[:2] for template in known), *self._propose(seeds)])
+        found, clues = self._choose(), self._clues(set(seeds))
+        for _ in range(_MAX_ROUNDS):
+            seeds = list(dict.fromkeys(c[0] for c in clues if c not in self._explained))
+            seeds, explained = seeds[:_SEEDS_WITH_CELLS], len(self._explained)
+            clues = [clue for clue in clues if clue[0] not in seeds]
+            self._try(self._propose(seeds))
+            found = self._choose()
+            if len(self._explained) <= explained:
+                break
+        sources = {template.source for template in found}
+        for template in known:
+            chance = round(template.chance - _FADE, 2)
+            if template.source not in sources and chance > 0 and self._untested(template):
+                found.append(template._replace(chance=chance))
+        return sorted(found[:MAX_TEMPLATES], key=lambda template: template.level)
+
+    def _propose(self, seeds: list[int]) -> list[Candidate]:
+        """Return the new recipes that two reads or more suggest, the simplest first."""
+        votes = self._votes
+        for row, cells, future in map(self._seen.__getitem__, seeds):
+            explainer = Explainer(row, cells)
+            later = [split(item) for item in future if item != self._prefix + row]
+            votes.update({(target, r) for target, key in later for r in explainer.recipes(key)})
+        agreed = [
+            each
+            for each, count in votes.items()
+            if count > 1 and each not in self._trials and self._cells == _needs_cells(each[1])
+        ]
+        agreed.sort(key=lambda each: (-votes[each], *_complexity(each[1])))
+        return sorted(agreed[:_MAX_TRIED], key=lambda each: _complexity(each[1]))
+
+    def _try(self, candidates: list[Candidate]) -> None:
+        for target, recipe in dict.fromkeys(candidates):
+            trial = self._trials[target, recipe] = _Trial({}, [])
+            for number, (row, cells, future) in enumerate(self._seen):
+                if not (key := derive(recipe, row, cells)):
+                    continue
+                if target + key in future and (target, key) != (self._prefix, row):
+                    trial.hits[number] = target + key
+                else:
+                    trial.wrong.append(row)
+
+    def _choose(self) -> list[Template]:
+        found: list[Template] = []
+        seen, explained = self._seen, self._explained
+        explained.clear()
+        ranked = sorted(self._trials.items(), key=lambda each: -len(each[1].hits))
+        for (target, recipe), (hits, wrong) in ranked:
+            new = hits.items() - explained
+            if len({item for _, item in new}) < LEAST_KEYS or 2 * len(new) < len(hits):
+                continue
+            for kind, numbers in _kinds(seen, hits, wrong).items():
+                guard = _guard([seen[number].row for number in numbers], wrong, kind)
+                chance = len(numbers) / (1 + len(numbers) + sum(map(guard.admits, wrong)))
+                if chance >= _LEAST_CHANCE and len(found) < MAX_TEMPLATES:
+                    explained |= {(number, hits[number]) for number in numbers}
+                    level = 1 + median_low(seen[n].future.index(hits[n]) for n in numbers)
+                    source = templates.source_name(self._prefix, target, recipe, kind)
+                    found.append(Template(target, recipe, guard, level, round(chance, 1), source))
+        return found
+
+    def _clues(self, seeds: set[int]) -> list[tuple[int, bytes]]:
+        """Return reads and later items that have rare text in common, the most first."""
+        items = {item for each in self._seen for item in each.future}
+        grams = {item: _grams(split(item)[1][:MAX_CELL]) for item in items}
+        holders = Counter(gram for each in grams.values() for gram in each)
+        worth = {}
+        for number, (row, cells, future) in enumerate(self._seen):
+            if number in seeds:
+                continue
+            if self._cells:
+                own = _grams(b"\0".join([*cells, *cells.values()])) - _grams(row)
+            else:
+                own = _grams(row[:MAX_CELL]) | _grams(row[:MAX_CELL][::-1])
+            for item in future:
+                clue = math.fsum(1 / holders[gram] for gram in own & grams[item])
+                if clue >= _LEAST_CLUE and item != self._prefix + row:
+                    worth[number, item] = clue
+        return sorted(worth, key=worth.__getitem__, reverse=True)
+
+    def _untested(self, template: Template) -> bool:
+        """Whether the sample holds too few of its kind of key to count against it."""
+        hits, wrong = self._trials[template[:2]]
+        right = [number for number in hits if template.guard.admits(self._seen[number].row)]
+        if any((number, hits[number]) in self._explained for number in right):
+            return False
+        return max(len(right), sum(map(template.guard.admits, wrong))) < LEAST_KEYS
+
+
+def _grams(text: bytes) -> set[bytes]:
+    return {text[at : at + _GRAM] for at in range(len(text) - _GRAM + 1)}
+
+
+def _needs_cells(recipe: Recipe) -> bool:
+    return any(not isinstance(part, bytes) and part[0] is not None for part in recipe)
+
+
+def _kinds(
+    seen: list[Seen], hits: Iterable[int], wrong: list[bytes]
+) -> dict[bytes | None, list[int]]:
+    """Part the reads that a recipe fits by punctuation, if it fits some kinds and not all."""
+    kinds: dict[bytes | None, list[int]] = {}
+    for number in hits:
+        kinds.setdefault(punctuation(seen[number].row), []).append(number)
+    others = sum(punctuation(row) not in kinds for row in wrong)
+    if len(kinds) > 1 and min(others, *map(len, kinds.values())) >= LEAST_KEYS:
+        return kinds
+    return {None: list(hits)}
+
+
+def _complexity(recipe: Recipe) -> tuple[int, int, int, str]:
+    """Digits in a literal are likely to be the slow end of an id, which will change."""
+    literal = b"".join(part for part in recipe if isinstance(part, bytes))
+    pieces = [part for part in recipe if not isinstance(part, bytes)]
+    fixed = sum(cut[0] == "bytes" and cut != templates.WHOLE for _, cut, _ in pieces)
+    return len(re.findall(rb"[0-9]|[^ -~]", literal)), len(pieces), fixed, repr(recipe)
+
+
+def _guard(right: list[bytes], wrong: list[bytes], kind: bytes | None) -> Guard:
+    """Keep only those traits of the right keys that turn many wrong ones away."""
+    lead, trail = _shared_word(right), _shared_word([row[::-1] for row in right])[::-1]
+    marks, lengths = set(map(punctuation, right)), set(map(len, right))
+    guard = Guard(punctuation=kind)
+    wrong = list(filter(guard.admits, wrong))
+    for trait in (
+        {"lead": lead},
+        {"punctuation": marks.pop()} if len(marks) == 1 else {},
+        {"trail": trail},
+        {"length": lengths.pop()} if len(lengths) == 1 else {},
+    ):
+        stricter = guard._replace(**trait)
+        left = list(filter(stricter.admits, wrong))
+        if len(wrong) - len(left) >= max(3, len(right) / 4):
+            guard, wrong = stricter, left
+    return guard
+
+
+def _shared_word(rows: list[bytes]) -> bytes:
+    """How they all start, short of what may be the slow end of an id."""
+    first, last = min(rows), max(rows)
+    shared = bytes(a for a, _ in takewhile(lambda p: p[0] == p[1], zip(first, last, strict=False)))
+    word: bytes = re.findall(rb"(?s)[ -/:-~]+|.?", shared)[0]
+    return word
