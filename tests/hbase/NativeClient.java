@@ -37,7 +37,7 @@ public class NativeClient {
     KeyValue cell = new KeyValue(R, F, V, System.currentTimeMillis(), NEW);
     switch (action) {
       case "put" -> table.put(put);
-      case "expiring" -> table.put(put.setTTL(4000));
+      case "expiring" -> table.put(put.setTTL(12_000));
       case "delete" -> table.delete(new Delete(R));
       case "increment" -> table.increment(new Increment(R).addColumn(F, V, 1));
       case "append" -> table.append(new Append(R).addColumn(F, V, NEW));

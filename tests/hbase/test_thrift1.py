@@ -6,7 +6,7 @@ from thriftpy2.thrift import TApplicationException, TType
 from palpatine.lab.gateway.handler import idl as happybase_idl
 from palpatine.proxy.wire.methods import THRIFT1, THRIFT2, Read, RowWrite, TableWrite
 from tests.conformance import assert_same
-from tests.support import Raw, connect, outcomes, put
+from tests.support import Raw, connect, outcomes, put, settle
 
 
 def test_the_proxy_answers_as_real_hbase_does(cluster, serve):
@@ -110,7 +110,7 @@ def test_happybase_gets_prefetch_hits(cluster, serve, create):
         t = connect(proxy).table(name)
         for row in b"a", b"b", b"c", b"d":
             t.row(row)
-            time.sleep(0.05)
+            settle(proxy)
         if lap == 4:
             proxy.await_model()
             time.sleep(1)

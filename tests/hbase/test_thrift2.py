@@ -16,7 +16,7 @@ from thrift.transport.TSocket import TSocket
 from thrift.transport.TTransport import TBufferedTransport, TFramedTransport
 
 from palpatine.proxy.wire.methods import THRIFT2, RowWrite
-from tests.support import outcomes
+from tests.support import outcomes, settle
 
 pytestmark = pytest.mark.needs("thrift")
 ROWS = [b"a", b"b", b"c", b"\xff\0", b"absent"]
@@ -147,6 +147,6 @@ def test_rows_are_prefetched(cluster, serve, create, h):
     client = client_of(h, proxy, TFramedTransport, TCompactProtocol)
     client.put(t, h.TPut(b"c", [h.TColumnValue(b"f", b"q", b"v")]))
     client.get(t, h.TGet(b"a"))
-    time.sleep(0.5)
+    settle(proxy)
     assert [client.get(t, h.TGet(row)).row for row in (b"b", b"c")] == [None, b"c"]
     assert outcomes(proxy) == {"miss": 1, "prefetch_hit": 2}

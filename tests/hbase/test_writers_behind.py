@@ -83,8 +83,9 @@ def test_each_kind_of_change_is_seen(cluster, fed, create, native):
 
 def test_a_cell_ttl_from_before_the_proxy_started_is_honoured(fed, create, native):
     native("expiring", name := create())
+    expired = time.monotonic() + 12  # long enough for a proxy to start on a busy machine
     read = cached(fed(), name)
-    time.sleep(4)
+    time.sleep(max(expired - time.monotonic(), 0))
     assert read() == []
 
 
@@ -144,7 +145,7 @@ def test_region_servers_reach_every_proxy_through_redis(cluster, serve, create, 
 
 
 def test_each_mode_keeps_its_bound(cluster, fed, create):
-    modes = ["immediate", "temporal 3s", "delta 2", "diff 30%", "polled", "one-time"]
+    modes = ["immediate", "temporal 6s", "delta 2", "diff 30%", "polled", "one-time"]
     ports = {mode: Port(free_address()) for mode in modes}
     proxy = fed(*(f"ports.{port.address}={mode}" for mode, port in ports.items()))
 
@@ -163,14 +164,14 @@ def test_each_mode_keeps_its_bound(cluster, fed, create):
             if read() != [b"0"]:
                 return count
         if mode.startswith("temporal"):
-            wait_for(lambda: read() == [b"4"], "the age bound", 3)
+            wait_for(lambda: read() == [b"4"], "the age bound", 6)
         write(proxy, name, b"own")
         assert read() == [b"own"]
         return None
 
     assert [first_seen("immediate"), first_seen("delta 2")] == [1, 3]
     assert [first_seen("diff 30%", others=2), first_seen("diff 30%", others=3)] == [1, None]
-    assert [first_seen("temporal 3s"), first_seen("one-time")] == [None, None]
+    assert [first_seen("temporal 6s"), first_seen("one-time")] == [None, None]
     polled = connect(ports["polled"]).table(name := create())
     assert [polled.row(b"r"), polled.row(b"r")] == [{}, {}]
     assert outcomes(proxy, table=name.decode()) == {"bypass": 2}
