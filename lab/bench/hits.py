@@ -26,6 +26,8 @@ from .rig import Cells, Rig, Row, connect
 KEYS, CONNECTIONS = 5000, 32
 _ROUNDS, _SECONDS, WARM_UP = 25, 0.4, 4
 _DIALECT = Dialect(BINARY, framed=False)
+# A run can outlast the default age, and would then time misses as hits.
+AGELESS = "cache.max_age=1h"
 
 
 class Load(NamedTuple):
@@ -152,7 +154,7 @@ def missing(address: HostPort, table: str, rows: int, period: float) -> Iterator
 def run(rig: Rig) -> Iterator[Row]:
     with contextlib.ExitStack() as stack:
         table = stack.enter_context(rig.table(hot_rows()))
-        proxy = stack.enter_context(rig.proxy())
+        proxy = stack.enter_context(rig.proxy(AGELESS))
         ours = thrift_target(rig, proxy.address, table)
         address = free_address()
         echo = [ours.program, "echo", address.port, ours.request_size, ours.reply_size]
@@ -165,7 +167,8 @@ def run(rig: Rig) -> Iterator[Row]:
         ours.drive(WARM_UP)
         loads = take_turns(rig, targets)
         with missing(proxy.address, table, 16, 0.02):
-            loads["Palpatine, beside a client that misses"] = ours.drive(WARM_UP)
+            ours.drive(WARM_UP)
+            loads |= take_turns(rig, {"Palpatine, beside a client that misses": ours})
     for name, load in loads.items():
         ratio = load.per_second / loads["Redis GET"].per_second
         yield {"server": name, "per_second": load.per_second, "to_redis": ratio}

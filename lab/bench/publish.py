@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 from .. import plots
 from ..report import cell
+from ..simulator.contest import PRODUCT
 from . import targets
 from .rig import Row
 from .targets import Results
@@ -45,7 +46,7 @@ def _scored(row: Row) -> str:
 
 
 def _tables(results: Results) -> Results:
-    ours = [row for row in results["traces"] if row["name"] == "palpatine"]
+    ours = [row for row in results["traces"] if row["name"] == PRODUCT]
     costs = [
         {"": "its model, MB"} | {row["trace"]: cell(row["model_bytes"] / 2**20) for row in ours},
         {"": "its replay, CPU seconds"} | {row["trace"]: f"{row['seconds']:.0f}" for row in ours},
