@@ -68,13 +68,14 @@ class Induction:
         due = [(p, s) for p, s in self._subjects.items() if s.reads >= s.wait]
         for prefix, subject in sorted(due, key=lambda each: each[1].wait)[:_STUDIES_A_ROUND]:
             plain = [Seen(row, {}, future) for row, future in subject.futures.items()][-_KEPT:]
-            steady = True
+            steady, by_key = True, None
             for mark, seen in (FROM_KEY, plain), (FROM_CELLS, list(subject.sampled.values())):
-                known = templates.unpack(self._entries.get(mark + prefix, b"\x90"))
+                found = known = templates.unpack(self._entries.get(mark + prefix, b"\x90"))
                 if len(seen) >= 2 * LEAST_KEYS:
-                    found = Study(prefix, seen, mark == FROM_CELLS).run(known)
+                    found = Study(prefix, seen, by_key).run(known)
                     steady &= {t.source for t in found} == {t.source for t in known}
                     changes[mark + prefix] = templates.pack(found)
+                by_key = found
             subject.reads = 0
             subject.wait = (
                 min(4 * subject.wait, _LAST_WAIT) if steady else max(subject.wait / 16, _FIRST_WAIT)

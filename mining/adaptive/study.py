@@ -44,9 +44,18 @@ class _Trial(NamedTuple):
 
 
 class Study:
-    def __init__(self, prefix: bytes, seen: list[Seen], cells: bool) -> None:
-        """With `cells`, it finds only the templates that need them."""
-        self._prefix, self._seen, self._cells = prefix, seen, cells
+    def __init__(self, prefix: bytes, seen: list[Seen], by_key: list[Template] | None) -> None:
+        """Given the templates `by_key`, it finds only those that need cells.
+
+        A reply must be decoded to apply one, so each has to tell something that the key does not.
+        """
+        self._prefix, self._seen, self._cells = prefix, seen, by_key is not None
+        self._given = {
+            (number, template.target + key)
+            for template in by_key or ()
+            for number, (row, _, _) in enumerate(seen)
+            if template.guard.admits(row) and (key := derive(template.recipe, row, {}))
+        }
         self._votes: Counter[Candidate] = Counter()
         self._trials: dict[Candidate, _Trial] = {}
         self._explained: set[tuple[int, bytes]] = set()
@@ -82,7 +91,7 @@ class Study:
         agreed = [
             each
             for each, count in votes.items()
-            if count > 1 and each not in self._trials and self._cells == _needs_cells(each[1])
+            if count > 1 and each not in self._trials and self._cells == bool(_cell_pieces(each[1]))
         ]
         agreed.sort(key=lambda each: (-votes[each], *_complexity(each[1])))
         return sorted(agreed[:_MAX_TRIED], key=lambda each: _complexity(each[1]))
@@ -100,12 +109,15 @@ class Study:
 
     def _choose(self) -> list[Template]:
         found: list[Template] = []
-        seen, explained = self._seen, self._explained
-        explained.clear()
+        seen = self._seen
+        explained = self._explained = set(self._given)
         ranked = sorted(self._trials.items(), key=lambda each: -len(each[1].hits))
         for (target, recipe), (hits, wrong) in ranked:
-            new = hits.items() - explained
-            if len({item for _, item in new}) < LEAST_KEYS or 2 * len(new) < len(hits):
+            own = hits.items() - self._given
+            new = own - explained
+            if len({item for _, item in new}) < LEAST_KEYS or 2 * len(new) < len(own):
+                continue
+            if self._cells and not _cells_vary(recipe, [seen[number] for number in hits]):
                 continue
             for kind, numbers in _kinds(seen, hits, wrong).items():
                 guard = _guard([seen[number].row for number in numbers], wrong, kind)
@@ -149,8 +161,14 @@ def _grams(text: bytes) -> set[bytes]:
     return {text[at : at + _GRAM] for at in range(len(text) - _GRAM + 1)}
 
 
-def _needs_cells(recipe: Recipe) -> bool:
-    return any(not isinstance(part, bytes) and part[0] is not None for part in recipe)
+def _cell_pieces(recipe: Recipe) -> Recipe:
+    return tuple(part for part in recipe if not isinstance(part, bytes) and part[0] is not None)
+
+
+def _cells_vary(recipe: Recipe, seen: list[Seen]) -> bool:
+    """If not, they only stand in for a literal."""
+    pieces = _cell_pieces(recipe)
+    return len({derive(pieces, row, cells) for row, cells, _ in seen}) > 1
 
 
 def _kinds(

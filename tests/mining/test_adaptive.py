@@ -151,6 +151,29 @@ def test_random_keys_give_no_template():
         assert not {templates.FROM_KEY + T, templates.FROM_CELLS + T} & entries.keys()
 
 
+def test_cells_that_never_differ_give_no_template():
+    r, cells = random.Random(1), {b"f:c%d" % n: b"v" for n in range(10)}
+    in_turn = [(T + b"row%07d" % n, cells) for n in range(256)]
+    entries = learn(in_turn + [T + name(r) for _ in range(256)]).entries
+    assert templates.FROM_CELLS + T not in entries
+
+
+def test_a_cell_that_repeats_the_key_gives_no_second_template():
+    r = random.Random(1)
+    keys = [name(r) for _ in range(100)]
+    entries = learn(x for k in keys for x in ((T + k, {b"f:id": k}), U + k)).entries
+    assert guesses(entries, (T + b"new", {b"f:id": b"new"})) == [U + b"new"]
+    assert templates.FROM_CELLS + T not in entries
+
+
+def test_a_link_that_the_key_often_gives_is_still_followed_when_it_does_not():
+    r, reads = random.Random(1), []
+    for key in (name(r) for _ in range(100)):
+        link = key if r.random() < 0.8 else name(r)
+        reads += (T + key, {b"f:to": link}), U + link
+    assert U + b"other" in guesses(learn(reads).entries, (T + b"new", {b"f:to": b"other"}))
+
+
 def test_a_template_is_spelled_for_people():
     r = random.Random(1)
     reads = [x for n in r.sample(range(10**6), 99) for x in (T + b"user:%d" % n, U + b"%d#c" % n)]
