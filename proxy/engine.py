@@ -27,6 +27,7 @@ from .advice import Advice
 from .cells import short_cells
 from .feed.protocol import Record
 from .metrics import HIT, JOINED, MISS, PREFETCH_HIT, Metrics
+from .pace import Pace
 from .routes import Route, Routes, TableState
 from .wire.codec import Codec
 from .wire.methods import THRIFT1, Service
@@ -40,9 +41,8 @@ Batch = list[tuple[Route, Fill]]  # rows of one table, for one call
 # nap of a doze is timed, and may be audited.
 _CALM, _FIRST_DOZE, _LAST_DOZE, _NAP = 512, 8192, 2**18, 255
 # Any other read has its own connection's next reads observed. More than one a nap soon ends a doze.
+# In a hurry (see `pace.py`), a doze needs no calm spell and nothing ends it.
 _ALERT, _MAX_UNREST = 32, 16
-# A spell this short will do if its hits came so fast that observing more would hold clients up.
-_SHORT_CALM, _HURRY = 48, 0.01
 # Stream numbers and items that the log holds before it is handed on.
 _LOG_BATCH = 4096
 _MAX_DECODED = 32 * 1024
@@ -82,7 +82,7 @@ class Engine:
         self._routes: dict[tuple[Codec, HostPort | None], Routes] = {}
         self.dozing = 0  # plain hits that the caller may leave unobserved
         self._calm, self._unrest, self._doze = 0, 0, _FIRST_DOZE
-        self._calm_since = 0.0
+        self.pace = Pace()
         adviser = ADVISERS.get(settings.cache.policy)
         self.advice = Advice(self, adviser[0]) if adviser else None
         self.configure(settings)
@@ -161,7 +161,7 @@ class Engine:
         """Learn from a read, and prefetch what should follow it."""
         if outcome != HIT:
             stream.alert = _ALERT
-            self._stir()
+            self._stir(now)
         elif stream.alert and self.dozing:
             stream.alert -= 1
         elif self.dozing:
@@ -269,9 +269,9 @@ class Engine:
             self.metrics.prefetches["issued"] += len(batch)
             self.send(batch, stream)
 
-    def _stir(self) -> None:
+    def _stir(self, now: float) -> None:
         self._calm, self._unrest = max(self._calm - _NAP, 0), self._unrest + 1
-        if self._unrest > _MAX_UNREST:
+        if self._unrest > _MAX_UNREST and now >= self.pace.hurried_until:
             self._until_audit += self.dozing
             self._unrest = self.dozing = self._doze_left = 0
             self._doze = _FIRST_DOZE
@@ -279,9 +279,8 @@ class Engine:
     def _drowsy(self, now: float) -> bool:
         """Note a plain hit, and say whether it passes unobserved."""
         if self._doze_left <= 0:
-            self._calm, self._calm_since = self._calm + 1, self._calm_since if self._calm else now
-            hurried = self._calm == _SHORT_CALM and 0 < now - self._calm_since < _HURRY
-            if (self._calm < _CALM and not hurried) or self.tap:
+            self._calm += 1
+            if (self._calm < _CALM and now >= self.pace.hurried_until) or self.tap:
                 return False
             self._calm, self._doze_left = 0, self._doze
             self._doze = min(2 * self._doze, _LAST_DOZE)

@@ -12,7 +12,7 @@ from .caller import Caller
 from .engine import Batch, Engine
 from .fetcher import Fetcher
 from .link import concatenate
-from .metrics import BYPASS, JOINED, MISS
+from .metrics import BYPASS, HIT, JOINED, MISS
 from .routes import Route, Routes
 from .upstream.pool import Pool, Trip
 from .wire.message import SMALL, SUCCESS, Message
@@ -51,9 +51,11 @@ class Reads:
     def hit(self, caller: Caller, route: Route, entry: Entry, now: float) -> None:
         """All that follows from answering a point read with an entry."""
         engine = self._engine
-        engine.observe(caller, route, entry.row, engine.use(route, entry), now)
+        engine.observe(caller, route, entry.row, outcome := engine.use(route, entry), now)
         if caller.alert or not engine.dozing:
             engine.replied(caller, route, entry.row, entry.body, now)
+        if outcome == HIT and not engine.dozing:
+            engine.pace.note(now, monotonic())
         if engine.tap:
             self._tap(caller, now, route.state.name, route.shape, entry.row, len(entry.body), None)
 
