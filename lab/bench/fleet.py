@@ -12,7 +12,7 @@ from palpatine.proxy.feed.protocol import PEER, Header, Kind, Record
 
 from ..processes import Proxy, redis, wait_for
 from .feed import stale_times
-from .hits import AGELESS, hot_rows, key, need, thrift_target
+from .hits import hot_rows, key, need, thrift_target
 from .rig import Rig, Row, connect
 
 _ROUNDS = 25
@@ -22,7 +22,7 @@ _CACHED = 200_000
 def workers(rig: Rig) -> Iterator[Row]:
     with contextlib.ExitStack() as stack:
         table = stack.enter_context(rig.table(hot_rows()))
-        proxies = {n: stack.enter_context(rig.proxy(f"workers={n}", AGELESS)) for n in (1, 2)}
+        proxies = {n: stack.enter_context(rig.proxy(f"workers={n}")) for n in (1, 2)}
         # Each connection goes to the next worker, so this warms them all.
         targets = {
             n: thrift_target(rig, p.address, table) for n, p in proxies.items() for _ in range(n)
@@ -70,7 +70,7 @@ def run(rig: Rig) -> Iterator[Row]:
     with contextlib.ExitStack() as stack:
         address = stack.enter_context(redis(rig.folder)).address
         table = stack.enter_context(rig.table())
-        settings = f"redis=redis://{address}", AGELESS
+        settings = f"redis=redis://{address}"
         proxies = [stack.enter_context(rig.proxy(*settings)) for _ in range(2)]
         writer, reader = (stack.enter_context(connect(p.address)).table(table) for p in proxies)
         yield {"case": "staleness between proxies"} | stale_times(rig, writer, reader)

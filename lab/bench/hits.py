@@ -26,8 +26,6 @@ from .rig import Cells, Rig, Row, connect
 KEYS, CONNECTIONS = 5000, 32
 _ROUNDS, _SECONDS, WARM_UP = 25, 0.4, 4
 _DIALECT = Dialect(BINARY, framed=False)
-# A run can outlast the default age, and would then time misses as hits.
-AGELESS = "cache.max_age=1h"
 
 
 class Load(NamedTuple):
@@ -154,7 +152,7 @@ def missing(address: HostPort, table: str, rows: int, period: float) -> Iterator
 def run(rig: Rig) -> Iterator[Row]:
     with contextlib.ExitStack() as stack:
         table = stack.enter_context(rig.table(hot_rows()))
-        proxy = stack.enter_context(rig.proxy(AGELESS))
+        proxy = stack.enter_context(rig.proxy())
         ours = thrift_target(rig, proxy.address, table)
         address = free_address()
         echo = [ours.program, "echo", address.port, ours.request_size, ours.reply_size]

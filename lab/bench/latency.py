@@ -63,7 +63,7 @@ def misses(rig: Rig) -> Iterator[Row]:
 
 def swap(rig: Rig) -> Iterator[Row]:
     """A second client reads new rows throughout, so that every second brings a new model."""
-    settings = "cache.size=1GB", hits.AGELESS, "mining.interval=1s"
+    settings = "cache.size=1GB", "mining.interval=1s"
     with contextlib.ExitStack() as stack:
         name = stack.enter_context(rig.table(hits.hot_rows()))
         proxy = stack.enter_context(rig.proxy(*settings))

@@ -27,6 +27,8 @@ T = TypeVar("T")
 Row = dict[str, Any]  # one line of a report
 Cells = dict[bytes, bytes]
 _WARM_UP = 25_000  # reads
+# A run can outlast the default age. The contender that learned first would lose its rows first.
+_SETTINGS = "mining.model_file=off", "cache.max_age=1h"
 
 
 def connect(address: HostPort, **options: Any) -> Any:
@@ -103,7 +105,7 @@ class Rig(contextlib.ExitStack):
 
     def proxy(self, *settings: str, distant: bool = False, config: Path | None = None) -> Proxy:
         upstream = self.distant if distant else self.gateway
-        return Proxy(self.folder, upstream, "mining.model_file=off", *settings, config=config)
+        return Proxy(self.folder, upstream, *_SETTINGS, *settings, config=config)
 
     def track(self, items: Sequence[T], label: str) -> Iterator[T]:
         task = self.progress.add_task(label, total=len(items))

@@ -10,7 +10,7 @@ from palpatine.cache.entry import OVERHEAD
 from palpatine.config.settings import MB, Mining
 
 from ..processes import peak_memory
-from .hits import AGELESS, get_row, hot_rows, key, take_turns, thrift_target
+from .hits import get_row, hot_rows, key, take_turns, thrift_target
 from .rig import Rig, Row, connect
 
 _CACHE = 64 * MB
@@ -23,7 +23,7 @@ def memory(rig: Rig) -> Iterator[Row]:
         rows = ((key(number), {b"f:v": bytes(size)}) for number in range(count))
         with (
             rig.table(rows) as name,
-            rig.proxy(f"cache.size={_CACHE}", AGELESS) as proxy,
+            rig.proxy(f"cache.size={_CACHE}") as proxy,
         ):
             with connect(proxy.address) as connection:
                 table = connection.table(name)
@@ -46,7 +46,7 @@ def idle(rig: Rig) -> Iterator[Row]:
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     with contextlib.ExitStack() as stack:
         table = stack.enter_context(rig.table(hot_rows()))
-        proxies = {count: stack.enter_context(rig.proxy(AGELESS)) for count in (0, _IDLE)}
+        proxies = {count: stack.enter_context(rig.proxy()) for count in (0, _IDLE)}
         targets = {str(n): thrift_target(rig, proxy.address, table) for n, proxy in proxies.items()}
         for _ in range(_IDLE):
             connection = stack.enter_context(socket.create_connection(proxies[_IDLE].address))
@@ -57,7 +57,7 @@ def idle(rig: Rig) -> Iterator[Row]:
 
 def large(rig: Rig) -> Iterator[Row]:
     """Time one batch and one scan reply of each size, while another client makes hits."""
-    with rig.table(hot_rows()) as hot, rig.proxy(AGELESS) as proxy:
+    with rig.table(hot_rows()) as hot, rig.proxy() as proxy:
         hits = thrift_target(rig, proxy.address, hot)
         for megabytes in rig.track([25, 100], "large messages"):
             count = megabytes * MB // 1000
