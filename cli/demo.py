@@ -35,6 +35,6 @@ def command(upstream: HostPort | None, stay: bool) -> None:
             rows = stage.race()
         report.show(rows)
         if stay:
-            click.echo(f"Still reading through {stage.proxy.address}. Ctrl-C ends it.")
             with contextlib.suppress(KeyboardInterrupt):
+                click.echo(f"Still reading through {stage.proxy.address}. Ctrl-C ends it.")
                 stage.keep_reading()

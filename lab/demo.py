@@ -11,7 +11,8 @@ from palpatine.config.units import HostPort
 
 from .bench import derived, seqb
 from .bench.compare import CACHE_ONLY, DIRECT, Contender, race
-from .bench.rig import Rig, Row, Stopwatch, connect
+from .bench.rig import Rig, Row, Stopwatch
+from .bench.scratch import connect
 from .gateway.server import EmbeddedGateway
 
 SIMULATED_DELAY = 0.005

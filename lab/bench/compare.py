@@ -10,7 +10,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..processes import Proxy
-from .rig import Rig, Row, Stopwatch, connect, counting
+from .rig import Rig, Row, Stopwatch, counting
+from .scratch import connect
 
 DIRECT, CACHE_ONLY = "direct", "cache only"
 CONTENDERS = (DIRECT, CACHE_ONLY, "fetch-all", "top-n", "progressive", "adaptive")

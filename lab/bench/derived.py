@@ -5,7 +5,8 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-from .rig import Cells, Rig, Row, connect, counting
+from .rig import Rig, Row, counting
+from .scratch import Cells, connect
 
 LEARNED_FROM, MEASURED = 300, 300
 _THINK = 0.003

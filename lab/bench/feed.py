@@ -11,7 +11,8 @@ from .. import LabError
 from ..hbase import coprocessor
 from ..hbase.cluster import Cluster, fetch_jars, running
 from ..processes import Proxy, free_address, wait_for
-from .rig import Rig, Row, connect
+from .rig import Rig, Row
+from .scratch import connect
 
 _TRIALS = 2000
 

@@ -13,7 +13,8 @@ from palpatine.proxy.feed.protocol import PEER, Header, Kind, Record
 from ..processes import Proxy, redis, wait_for
 from .feed import stale_times
 from .hits import hot_rows, key, need, thrift_target
-from .rig import Rig, Row, connect
+from .rig import Rig, Row
+from .scratch import connect
 
 _ROUNDS = 25
 _CACHED = 200_000

@@ -21,7 +21,8 @@ from palpatine.proxy.wire.values import Struct
 
 from .. import LabError
 from ..processes import Process, free_address, redis
-from .rig import Cells, Rig, Row, connect
+from .rig import Rig, Row
+from .scratch import Cells, connect
 
 KEYS, CONNECTIONS = 5000, 32
 _ROUNDS, _SECONDS, WARM_UP = 25, 0.4, 4

@@ -9,7 +9,8 @@ from palpatine.config.units import HostPort
 from ..processes import Process, free_address
 from . import hits
 from .hits import key, need, redis_target, take_turns, thrift_target
-from .rig import Rig, Row, Stopwatch, connect
+from .rig import Rig, Row, Stopwatch
+from .scratch import connect
 
 _CALLS, _TURN = 4000, 50
 _ENTRIES = 1_000_000

@@ -1,7 +1,6 @@
 """What every benchmark stands on: a gateway, scratch tables, proxies and a delay."""
 
 import contextlib
-import secrets
 import statistics
 import tempfile
 import time
@@ -12,30 +11,20 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, TypeVar
 
-import happybase
 from rich.progress import Progress
-from thriftpy2.thrift import TException
 
 from palpatine.config.units import HostPort
 
-from .. import LabError
 from ..hbase.cluster import Cluster, fetch_jars, running
 from ..processes import Proxy
 from ..sockets import delayed
+from .scratch import Cells, connect, scratch_table
 
 T = TypeVar("T")
 Row = dict[str, Any]  # one line of a report
-Cells = dict[bytes, bytes]
 _WARM_UP = 25_000  # reads
 # A run can outlast the default age. The contender that learned first would lose its rows first.
 _SETTINGS = "mining.model_file=off", "cache.max_age=1h"
-
-
-def connect(address: HostPort, **options: Any) -> Any:
-    try:
-        return contextlib.closing(happybase.Connection(*address, timeout=300_000, **options))
-    except (TException, OSError):
-        raise LabError(f"cannot connect to {address}") from None
 
 
 class Rig(contextlib.ExitStack):
@@ -71,30 +60,10 @@ class Rig(contextlib.ExitStack):
     def delay(self) -> c_double:
         return self._relay[1]
 
-    @contextlib.contextmanager
-    def table(self, rows: Iterable[tuple[bytes, Cells]] = (), name: str = "") -> Iterator[str]:
-        """Make a scratch table with one family, `f`, and remove it afterwards."""
-        name = name or f"palpatine_scratch_{secrets.token_hex(4)}"
-        with connect(self.gateway) as connection:
-            try:
-                connection.create_table(
-                    name, {"f": {"max_versions": 1, "block_cache_enabled": True}}
-                )
-            except (TException, OSError) as error:
-                needs = "an unframed, binary Thrift1 gateway that lets it create tables"
-                raise LabError(f"this needs {needs}; {self.gateway} gave {error!r}") from None
-        try:
-            with connect(self.gateway) as connection:
-                with connection.table(name).batch(batch_size=1000) as batch:
-                    for key, cells in rows:
-                        batch.put(key, cells)
-                # This brings whatever was flushed into the block cache.
-                for _ in connection.table(name).scan():
-                    pass
-            yield name
-        finally:
-            with connect(self.gateway) as connection:
-                connection.delete_table(name, disable=True)
+    def table(
+        self, rows: Iterable[tuple[bytes, Cells]] = ()
+    ) -> contextlib.AbstractContextManager[str]:
+        return scratch_table(self.gateway, rows)
 
     def warm_up(self, table: str, row: bytes) -> None:
         """Let the JVMs compile the read path before anything is measured."""

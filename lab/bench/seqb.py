@@ -15,7 +15,8 @@ from typing import Any
 from palpatine.cache.entry import OVERHEAD
 
 from .compare import TURNS, Workload
-from .rig import Cells, Stopwatch
+from .rig import Stopwatch
+from .scratch import Cells
 
 CELL = 1000
 COLUMNS = 64  # of a wide row

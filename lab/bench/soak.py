@@ -11,7 +11,8 @@ from palpatine.config.settings import MB, Mining
 
 from ..processes import peak_memory
 from .hits import get_row, hot_rows, key, take_turns, thrift_target
-from .rig import Rig, Row, connect
+from .rig import Rig, Row
+from .scratch import connect
 
 _CACHE = 64 * MB
 _IDLE = 2000

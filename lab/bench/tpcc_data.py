@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from .. import LabError
-from .rig import Cells
+from .scratch import Cells
 
 DISTRICTS = 10
 Key = Callable[..., bytes]

@@ -7,7 +7,8 @@ from itertools import chain
 
 from . import seqb, tpcc_data
 from .compare import CACHE_ONLY, CONTENDERS, DIRECT, compare
-from .rig import Rig, Row, Stopwatch, connect
+from .rig import Rig, Row, Stopwatch
+from .scratch import connect
 from .seqb import Drift, Seqb, Shape, hot_set
 from .tpcc import Tpcc
 
