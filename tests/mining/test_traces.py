@@ -21,7 +21,7 @@ def read(tmp_path, data):
     "data",
     [
         *(PLAIN.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-be")),
-        gzip.compress(PLAIN.encode("utf-16")),
+        gzip.compress(PLAIN.encode("utf-16"), mtime=0),
         *(PLAIN.replace(",", separator) for separator in (";", "\t", "|", ", ")),
         *(PLAIN.replace("\n", ending) for ending in ("\r\n", "\r", ",,\n\n")),
         PLAIN.replace(",", ";").replace("1.5", "1,5"),
@@ -50,7 +50,7 @@ def test_only_the_row_is_needed(tmp_path):
         (PLAIN.replace("é k", "a,b"), "t.csv:2: 7 fields"),
         (PLAIN.replace("007", ""), "t.csv:3: the row is empty"),
         ("row,version\na,2", "t.csv:2: this is trace format 2"),
-        (gzip.compress(PLAIN.encode())[:-9], "gzip data is damaged"),
+        (gzip.compress(PLAIN.encode(), mtime=0)[:-9], "gzip data is damaged"),
     ],
 )
 def test_a_bad_trace_names_its_line_and_cause(tmp_path, data, message):
