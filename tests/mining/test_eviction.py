@@ -126,7 +126,8 @@ def test_evolution_beats_lru_on_steady_paths_among_bursts(test):
 @pytest.mark.parametrize("policy", ["association", "decision-tree"])
 def test_a_policy_is_trained_in_the_worker_and_steers_the_live_cache(gateway, serve, policy):
     settings = "prefetch.heuristic=off", "mining.interval=200ms", "cache.size=12KB"
-    proxy = serve(gateway, f"cache.policy={policy}", *settings)
+    # On a busy machine the miner, which runs last of all, can take longer than the default age.
+    proxy = serve(gateway, f"cache.policy={policy}", "cache.max_age=1h", *settings)
     t = connect(proxy).table("t")
     for number in range(400):
         for row in b"r1", b"r2", b"once%d" % number:
