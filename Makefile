@@ -1,10 +1,12 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PACKAGES := cache cli config lab mining proxy
+PIP := $(BIN)/pip install --quiet --disable-pip-version-check
+DECLARATIONS := $(shell find cache mining proxy -name '*.pxd')
+UNCOMPILED := PYTHONPATH=$(CURDIR)/lab/uncompiled
 # The tests start hundreds of Python processes, and each would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: coprocessor demo test lint bench plots hbase-up hbase-down chaos soak fuzz clean
+.PHONY: compile coprocessor demo test lint bench plots hbase-up hbase-down chaos soak fuzz clean
 
 demo: .venv/lab
 	@$(BIN)/palpatine demo $(if $(UPSTREAM),--upstream $(UPSTREAM)) $(ARGS)
@@ -14,7 +16,7 @@ test: lint
 		--cov-report=term-missing:skip-covered --cov-fail-under=100
 	$(BIN)/pytest $(or $(ARGS),-n 2 --dist loadgroup --ignore=tests/cache --ignore=tests/proxy/wire)
 
-lint: .venv/dev build/src
+lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
@@ -37,6 +39,8 @@ fuzz: .venv/lab
 	$(BIN)/python -m palpatine.lab.fuzzing build/fuzz -max_total_time=$(or $(DURATION),600) \
 		-max_len=512 -artifact_prefix=build/
 
+compile: build/compiled
+
 coprocessor:
 	mvn -B -q -f coprocessor/pom.xml verify
 	@echo "Built coprocessor/target/palpatine-coprocessor.jar"
@@ -49,14 +53,18 @@ hbase-down: .venv/lab
 
 clean:
 	rm -rf .venv build *.egg-info
+	find cache mining proxy -name '*.so' -delete
 
-.venv/lab .venv/dev: pyproject.toml
+.venv/lab .venv/dev: pyproject.toml | build/compiled
 	@echo "Installing into .venv ..."
-	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	@$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[$(@F)]'
+	@$(PIP) --no-build-isolation --editable '.[$(@F)]'
 	@touch .venv/lab $@
 
-# mypy and import-linter cannot follow setuptools' package-dir, so they get a folder of links.
-build/src:
-	mkdir -p $@/palpatine
-	for package in $(PACKAGES); do ln -s ../../../$$package $@/palpatine/$$package; done
+build/compiled: setup.py $(DECLARATIONS) $(DECLARATIONS:.pxd=.py) | $(BIN)/cython
+	@echo "Compiling the request path ..."
+	@$(BIN)/python setup.py --quiet build_ext --inplace
+	@touch $@
+
+$(BIN)/cython:
+	@test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	@$(PIP) 'setuptools>=70.1' 'Cython>=3.1'

@@ -40,7 +40,7 @@ class Entry:
     expires: float  # when one of its cells does
     behind: int  # changes reported since, that a coherence mode lets it outlive
     source: str | None  # the predictor that asked for it, until its first use
-    score: float  # the policy's own, or a guess's place in line
+    score: float  # the policy's own, or a prediction's place in line
     queue: "Queue"
     older: "Entry"
     newer: "Entry"

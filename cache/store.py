@@ -1,10 +1,10 @@
 """The cache: every table's entries under one size, in two spaces.
 
-What clients read lives in the main space, ordered by the eviction policy. Guesses wait in the
+What clients read lives in the main space, ordered by the eviction policy. Predictions wait in the
 prefetch space, oldest out first, and move to the main space on first use. The main space may use
 whatever the prefetch space leaves.
 
-In a full cache the two compete. The prefetch space's claim grows each time that a guess is used
+In a full cache the two compete. The prefetch space's claim grows each time that a prefetch is used
 just before it would have been evicted, and shrinks with each row that the main space lacked.
 """
 
@@ -45,20 +45,20 @@ class Cache:
     ) -> None:
         """`judge(source, used)` hears once how each prefetch ended."""
         self.policy = policy
-        self.guesses = Queue()
+        self.prefetched = Queue()
         self.size = self.count = 0  # of both spaces
         self.evictions: Counter[str] = Counter()
         self.tables: dict[bytes, Table] = {}
         self.peers: Peers | None = None  # Set it before any table is made.
         self._judge, self._weigh = judge, weigh
-        self._blocked = self._guessed = 0
+        self._blocked = self._predicted = 0
         self._claim = 1.0
         self._flushed: list[tuple[Shard, list[bytes]]] = []
         self.resize(capacity, prefetch_share)
 
     def resize(self, capacity: int, prefetch_share: float) -> None:
         self.capacity = capacity
-        self.guess_capacity = int(capacity * prefetch_share)
+        self.prefetch_capacity = int(capacity * prefetch_share)
 
     def table(self, name: bytes) -> Table | None:
         """Return None when `MAX_TABLES` others are in use."""
@@ -72,25 +72,29 @@ class Cache:
         table.blocked = 1  # A read that is under way can no longer store in it.
         del self.tables[table.name]
 
-    def guess_slots(self) -> int:
+    def prefetch_slots(self) -> int:
         """About how many entries the prefetch space holds."""
-        return self.guess_capacity * self.count // self.size if self.size else self.guess_capacity
+        return (
+            self.prefetch_capacity * self.count // self.size
+            if self.size
+            else self.prefetch_capacity
+        )
 
     def promote(self, entry: Entry) -> None:
         """Note the first use of a prefetched entry."""
         assert entry.source is not None
         self._judge(entry.source, True)
-        oldest = self._guessed - self.guesses.oldest.score
-        if self._guessed - entry.score >= (1 - _TAIL) * oldest:
+        oldest = self._predicted - self.prefetched.oldest.score
+        if self._predicted - entry.score >= (1 - _TAIL) * oldest:
             self._claim = min(self._claim + _CLAIM_STEP, 1)
         entry.source = None
-        self.guesses.remove(entry)
+        self.prefetched.remove(entry)
         self._admit(entry)
 
     def renew(self, entry: Entry) -> None:
-        """Note that an unused prefetch has been guessed again."""
-        self.guesses.refresh(entry)
-        entry.score = self._guessed
+        """Note that an unused prefetch has been predicted again."""
+        self.prefetched.refresh(entry)
+        entry.score = self._predicted
 
     def join(self, fill: Fill) -> None:
         """Note that a client waits for this fetch, which makes a prefetch a used one."""
@@ -102,7 +106,7 @@ class Cache:
         """Give a token back, with the reply to store if there is one."""
         table, source = fill.table, fill.source
         size = 0 if body is None else self._weigh(fill.row, fill.shape, body)
-        room = self.capacity if source is None else self.guess_capacity
+        room = self.capacity if source is None else self.prefetch_capacity
         if not table.end(fill) or body is None or size > room:
             if source is not None:
                 self._judge(source, False)
@@ -118,7 +122,7 @@ class Cache:
         """The chunk must have just come from a token that is not void. Says whether it fits."""
         chunk.body = b""
         size = self._weigh(chunk.row, chunk.shape, b"") + chunk.content_size
-        if size > (self.capacity if source is None else self.guess_capacity):
+        if size > (self.capacity if source is None else self.prefetch_capacity):
             return False
         for old in list(table.ranges.within(chunk.shape, chunk.row, chunk.end)):
             self.drop(old)
@@ -132,7 +136,7 @@ class Cache:
         if entry.source is None:
             self.policy.remove(entry)
         else:
-            self.guesses.remove(entry)
+            self.prefetched.remove(entry)
             self._judge(entry.source, False)
 
     def invalidate(self, table: Table, row: bytes) -> None:
@@ -186,15 +190,15 @@ class Cache:
                 self._flushed += [(shard, []) for shard in each.detach()]
 
     def sweep(self, born_before: float = -math.inf) -> bool:
-        """Free a little of what is flushed, over the size, or guessed long ago and never used.
+        """Free a little of what is flushed, over the size, or predicted long ago and never used.
 
         Returns whether there is more to free.
         """
         for _ in range(SWEEP):
             if self._flushed:
                 self._free_flushed()
-            elif self.guesses.count and self.guesses.oldest.born < born_before:
-                self.drop(self.guesses.oldest)
+            elif self.prefetched.count and self.prefetched.oldest.born < born_before:
+                self.drop(self.prefetched.oldest)
             else:
                 return not self._evict(0, 0)
         return True
@@ -208,11 +212,11 @@ class Cache:
         if source is None:
             self._admit(entry)
         else:
-            entry.score = self._guessed = self._guessed + 1
-            self.guesses.push(entry)
+            entry.score = self._predicted = self._predicted + 1
+            self.prefetched.push(entry)
 
     def _admit(self, entry: Entry) -> None:
-        price = _MISS_CURVE * _TAIL * self.guesses.size / (self.capacity or 1)
+        price = _MISS_CURVE * _TAIL * self.prefetched.size / (self.capacity or 1)
         self._claim = max(self._claim - _CLAIM_STEP * price, _LEAST_CLAIM)
         self.policy.admit(entry)
 
@@ -230,22 +234,23 @@ class Cache:
     def _scope(self, table: Table | None) -> list[Table]:
         return list(self.tables.values()) if table is None else [table]
 
-    def _evict(self, size: int, guess_size: int) -> bool:
+    def _evict(self, size: int, prediction_size: int) -> bool:
         """Make room, and say whether that is done. If it is not, `sweep` carries on."""
-        guesses = self.guesses
+        predictions = self.prefetched
         for _ in range(SWEEP):
             over = self.size + size > self.capacity
-            room = self.guess_capacity * (self._claim if over and not self._flushed else 1)
-            if guesses.count and (
-                guesses.size + guess_size > room or (over and guesses.size == self.size)
+            room = self.prefetch_capacity * (self._claim if over and not self._flushed else 1)
+            if predictions.count and (
+                predictions.size + prediction_size > room
+                or (over and predictions.size == self.size)
             ):
-                self.drop(guesses.oldest)
+                self.drop(predictions.oldest)
                 self.evictions["prefetch"] += 1
             elif not over:
                 return True
             elif self._flushed:
                 self._free_flushed()
             else:
-                self.drop(self.policy.victim(self.capacity - guesses.size))
+                self.drop(self.policy.victim(self.capacity - predictions.size))
                 self.evictions["main"] += 1
         return False

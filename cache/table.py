@@ -37,7 +37,7 @@ class Fill:
         self.table, self.row, self.shape = table, row, shape
         self.started = now
         self.source = source  # the predictor that asked for it, until a client joins
-        self.depth = int(source is not None)  # the guesses in a row that led to it
+        self.depth = int(source is not None)  # the predictions in a row that led to it
         self.void = False
         self.waiter: Any = None  # what joined reads wait on; the caller's own
 

@@ -3,7 +3,7 @@ from pathlib import Path
 import click
 
 from palpatine.config import loader
-from palpatine.proxy import tls
+from palpatine.proxy.net import tls
 
 from . import options
 

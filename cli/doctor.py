@@ -7,8 +7,8 @@ import click
 from palpatine.config import loader
 from palpatine.config.settings import Settings
 from palpatine.config.units import parse_duration
-from palpatine.proxy import doctor
-from palpatine.proxy.doctor import BAD, GOOD, NOTE, Finding
+from palpatine.proxy.admin import doctor
+from palpatine.proxy.admin.doctor import BAD, GOOD, NOTE, Finding
 
 from . import options
 from .admin_client import request

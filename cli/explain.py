@@ -36,11 +36,11 @@ def command(table: str, row: str, admin: HostPort, token: str | None, as_json: b
             click.echo(f"Cached{f' in worker {number}' * (len(workers) > 1)}: {_entry(entry)}.")
     if not any(worker["cached"] for worker in workers):
         click.echo("It is not cached.")
-    guesses = max((worker["predicts"] for worker in workers), key=len)
-    click.echo("It predicts:" if guesses else "It predicts nothing.")
-    for guess in guesses:
-        chance = "" if guess["chance"] is None else f", {guess['chance']:.0%} likely"
-        click.echo(f"  {guess['table']} {guess['row']} ({guess['columns']}; {guess['by']}{chance})")
+    predictions = max((worker["predicts"] for worker in workers), key=len)
+    click.echo("It predicts:" if predictions else "It predicts nothing.")
+    for prediction in predictions:
+        chance = "" if prediction["chance"] is None else f", {prediction['chance']:.0%} likely"
+        click.echo("  {table} {row} ({columns}; {by}{0})".format(chance, **prediction))
 
 
 def _entry(entry: dict[str, Any]) -> str:

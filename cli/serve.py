@@ -25,9 +25,9 @@ def command(
     """Run the proxy."""
     import uvloop
 
-    from palpatine.proxy.chores import set_up_logging
-    from palpatine.proxy.reload import Reloader
-    from palpatine.proxy.server import Server
+    from palpatine.proxy.process.housekeeping import set_up_logging
+    from palpatine.proxy.process.reload import Reloader
+    from palpatine.proxy.process.server import Server
 
     reloader = Reloader(config, options.with_addresses(overrides, upstream, admin, listen))
     set_up_logging(reloader.settings)

@@ -8,6 +8,7 @@ mode: serve                   # Or observe: forward every call, and work out wha
 
 listen:                       # [restart]
   address: 127.0.0.1:9190     # Where clients connect, in any dialect.
+  http: true                  # false: refuse Thrift over HTTP.
   tls_cert:                   # PEM certificate chain. With it, clients must use TLS.
   tls_key:                    # Its key, unless the same file holds it.
 
@@ -85,11 +86,14 @@ prefetch:
   min_precision: 15%          # A kind of guess that is right less often is silenced.
   budget: 35%                 # Wasted rows allowed, as a share of the rows that clients needed.
   cell_values: true           # Look for keys in replies. false: no cell value reaches the miner.
+  warm_rows: 100000           # The hottest keys, saved beside the model and fetched after a restart.
+  warm_rate: 5000             # Rows a second that are fetched then.
 
 mining:
   interval: 10s               # Mine this often, if there are new reads. 0: never on a timer.
   log_size: 0                 # Also mine after this many new reads. 0: never on size.
   once: false                 # Keep the first model that has anything in it, or the saved one.
+  cpu: 5%                     # The miner's share of one core. It samples reads to keep within it.
   session_gap: 1s             # A longer pause on a connection ends its session.
   window: 200000              # The latest reads that patterns are mined from.
   memory: 512MB               # The worker's memory. The window shrinks to fit.
@@ -116,6 +120,8 @@ trace:                        # Recording accesses, for simulate, mine, advise a
 
 limits:
   message: 256MB              # One call or reply.
+  buffers: 512MB              # All calls being received and replies not yet taken, together.
+  receive_timeout: 60s        # For the rest of a call, once its first byte has come.
   nesting: 64                 # Depth of values in a message. HBase's go to 7.
   container: 10000000         # Items in one list or map.
   connections: 10000          # Clients connected to a port at once.

@@ -77,6 +77,7 @@ class Certified(Section):
 class Listen(Certified):
     shorthand = "address"
     address: Address = HostPort("127.0.0.1", 9190)
+    http: bool = True
 
 
 class Admin(Section):
@@ -184,6 +185,8 @@ class Prefetch(Section):
     min_precision: Fraction = 0.15
     budget: Share = 0.35
     cell_values: bool = True
+    warm_rows: Annotated[int, Field(ge=0)] = 100_000
+    warm_rate: Count = 5000
 
 
 class Step(Section):
@@ -206,6 +209,7 @@ class Mining(Section):
     interval: Duration = 10
     log_size: Annotated[int, Field(ge=0)] = 0
     once: bool = False
+    cpu: Annotated[Fraction, Field(gt=0)] = 0.05
     session_gap: Period = 1
     window: Count = 200_000
     memory: Annotated[Size, Field(ge=96 * MB)] = 512 * MB
@@ -246,6 +250,8 @@ class Trace(Section):
 class Limits(Section):
     message: Annotated[Size, Field(ge=KB, lt=2**31)] = 256 * MB
     nesting: Annotated[int, Field(ge=8, le=128)] = 64
+    buffers: Annotated[Size, Field(ge=MB)] = 512 * MB
+    receive_timeout: Period = 60
     container: Count = 10_000_000
     connections: Count = 10_000
     pipeline: Count = 1000

@@ -1,12 +1,12 @@
-"""Deciding which guesses are worth a fetch.
+"""Deciding which predictions are worth a fetch.
 
-Each source of guesses is measured by the share of them that the client soon reads. Any row is read
-sooner or later, so a late use proves nothing. A guess that is turned down is measured too, so a
+Each source of predictions is measured by the share of them that the client soon reads. Any row is
+read sooner or later, so a late use proves nothing. One that is turned down is measured too, so a
 silenced source costs HBase nothing and comes back when it would pay again.
 
 The budget is an account. A prefetch costs one row and gets it back when used; every row that
 clients needed from HBase adds `prefetch.budget`. As the account runs low the bar rises, so the
-worst guesses go first.
+worst predictions go first.
 """
 
 from collections import Counter, OrderedDict
@@ -15,25 +15,25 @@ from dataclasses import dataclass
 from palpatine.config.settings import Prefetch
 
 from .heuristics.base import Stream
-from .items import Guess
+from .items import Prediction
 
 # A row that is read again after a write is wanted however late that is.
 REWRITTEN = "rewritten"
 MAX_SOURCES, MAX_TALLIES = 16384, 2048
-# Guesses that are being measured, and the reads of its client that each may take to come true.
+# Predictions that are being measured, and the reads of its client that each may take to come true.
 MAX_TRIALS, _SOON = 4096, 24
 # Rows of credit that can be saved up.
 _SAVINGS = 1000
-# A source's record fades over about this many guesses.
+# A source's record fades over about this many predictions.
 _MEMORY = 400
-# A predictor's own estimate counts as this many guesses.
+# A predictor's own estimate counts as this many predictions.
 _ESTIMATE_WEIGHT = 6
 # The paper's heuristics make no estimate. They are given longer, and stopped only if hopeless.
 _BENEFIT_OF_DOUBT, _HOPELESS = 200, 0.05
-# While HBase is slow, only guesses this sure are sent: they add almost no load.
+# While HBase is slow, only predictions this sure are sent: they add almost no load.
 _SURE = 0.9
 _PAUSE_AFTER_ERROR = 1.0
-# A read that is some way off can be guessed again later, so each step raises the bar by this much.
+# A read that is some way off can be predicted again later, so each step raises the bar by this.
 _FAR = 0.25
 # Unless clients overtake this share of prefetches: then later is too late.
 _HURRIED = 0.1
@@ -59,15 +59,15 @@ class Governor:
         self._tallies: OrderedDict[bytes, Record] = OrderedDict()  # of prefetches, by origin
         self._recent = self._usual = self._timed_at = self._paused_until = 0.0
 
-    def admit(self, guess: Guess, stream: Stream, now: float) -> bool:
-        """Judge a guess whose row is not cached. If it passes, the caller must fetch it."""
-        record = self.records.get(guess.source) or self._new_record(guess.source)
-        chance = self.chance(guess)
-        if guess.chance is None:
+    def admit(self, prediction: Prediction, stream: Stream, now: float) -> bool:
+        """Judge a prediction whose row is not cached. If it passes, the caller must fetch it."""
+        record = self.records.get(prediction.source) or self._new_record(prediction.source)
+        chance = self.chance(prediction)
+        if prediction.chance is None:
             pays = record.tried < _BENEFIT_OF_DOUBT or record.used >= _HOPELESS * record.tried
             bar = 0.0
         else:
-            far = 1 + _FAR * min(guess.level - 1, 4) * (self._overtaken < _HURRIED)
+            far = 1 + _FAR * min(prediction.level - 1, 4) * (self._overtaken < _HURRIED)
             pays = chance >= min(self.settings.min_precision * far, _SURE)
             bar = min(far * (1 - 2 * self._credit / _SAVINGS), _SURE)
         reason = None
@@ -77,11 +77,11 @@ class Governor:
             reason = "budget"
         elif now < self._paused_until or (self.slow and chance < _SURE):
             reason = "slow"
-        key, trials = (stream.number, guess.prefix + guess.row), self._trials
+        key, trials = (stream.number, prediction.prefix + prediction.row), self._trials
         tally = None
         if reason is None:
             self._credit -= 1
-            tally = self._tally(guess.origin or stream.item)
+            tally = self._tally(prediction.origin or stream.item)
         elif key in trials and trials[key][1] >= stream.reads:
             return False
         else:
@@ -90,7 +90,7 @@ class Governor:
             earlier[0].tried = max(earlier[0].tried - 1, 0)  # It is measured as sent instead.
         record.tried += 1 - record.tried / _MEMORY
         record.used -= record.used / _MEMORY
-        if not guess.source.startswith(REWRITTEN):
+        if not prediction.source.startswith(REWRITTEN):
             trials[key] = record, stream.reads + _SOON, tally
         elif reason:
             trials[key] = record, stream.reads + MAX_TRIALS, None
@@ -114,12 +114,14 @@ class Governor:
                 tally.used += not missed
                 self._overtaken += (joined - self._overtaken) / _MEMORY
 
-    def chance(self, guess: Guess) -> float:
+    def chance(self, prediction: Prediction) -> float:
         """The predictor's estimate, corrected by how its source has fared."""
-        record = self.records.get(guess.source) or Record()
-        if guess.chance is None:
+        record = self.records.get(prediction.source) or Record()
+        if prediction.chance is None:
             return (record.used + _BENEFIT_OF_DOUBT) / (record.tried + _BENEFIT_OF_DOUBT)
-        return (record.used + _ESTIMATE_WEIGHT * guess.chance) / (record.tried + _ESTIMATE_WEIGHT)
+        return (record.used + _ESTIMATE_WEIGHT * prediction.chance) / (
+            record.tried + _ESTIMATE_WEIGHT
+        )
 
     def tallies(self) -> dict[bytes, tuple[float, float]]:
         """Prefetches sent and used, by what predicted them."""

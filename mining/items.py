@@ -46,12 +46,12 @@ def table_and_view(prefix: bytes) -> tuple[bytes, str]:
     return table, view.decode(errors="replace")
 
 
-class Guess(NamedTuple):
+class Prediction(NamedTuple):
     """A read that may come soon."""
 
     prefix: bytes
     row: bytes
     level: int  # how many reads ahead
-    source: str  # The governor measures guesses with one source together.
+    source: str  # The governor measures predictions with one source together.
     chance: float | None = None  # the predictor's own estimate, if it is to be held to one
     origin: bytes = b""  # the tree or template that made it, if not the last read

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import happybase
 
-from palpatine.proxy.metrics import OUTCOMES
+from palpatine.proxy.core.metrics import OUTCOMES
 
 from ..hbase import coprocessor
 from ..hbase.cluster import Cluster

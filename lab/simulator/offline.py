@@ -16,7 +16,7 @@ from palpatine.mining.learner import Learner
 from palpatine.mining.model import Model
 from palpatine.mining.sessions import MAX_STREAMS
 from palpatine.mining.traces import HASHED, TraceError
-from palpatine.proxy.replay import DEFAULT_SIZE
+from palpatine.proxy.core.replay import DEFAULT_SIZE
 
 _BATCH, _BATCHES_A_ROUND = 2000, 100
 

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 from palpatine.config.settings import Settings
 from palpatine.mining.learner import Learner
-from palpatine.proxy.engine import Engine
-from palpatine.proxy.metrics import HIT, JOINED, PREFETCH_HIT, Metrics
-from palpatine.proxy.replay import Replay, weigh_size
+from palpatine.proxy.core.engine import Engine
+from palpatine.proxy.core.metrics import HIT, JOINED, PREFETCH_HIT, Metrics
+from palpatine.proxy.core.replay import Replay, weigh_size
 
 from .trace import Capacity, Score, Trace
 

@@ -12,7 +12,7 @@ from palpatine.cache.entry import OVERHEAD
 from palpatine.mining import traces
 from palpatine.mining.items import prefix_of
 from palpatine.mining.traces import Access, TraceError
-from palpatine.proxy.replay import DEFAULT_SIZE
+from palpatine.proxy.core.replay import DEFAULT_SIZE
 
 # About 2GB of memory.
 MAX_ACCESSES = 5_000_000

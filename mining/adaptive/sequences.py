@@ -17,7 +17,7 @@ from zlib import crc32
 
 import msgpack
 
-from ..items import Guess, split
+from ..items import Prediction, split
 from ..model import Changes, Entries, weight
 
 BUSIEST = b"S"  # The key of a list of much-read items. Contexts are hashes, so it names some.
@@ -27,7 +27,7 @@ _OCCURRENCES = 24
 _TO_GROW = (2, 16)
 # And before it is worth an entry.
 _TO_PUBLISH = (1, 2, 4)
-_MAX_GUESSES = 12
+_MAX_PREDICTIONS = 12
 _LEAST_SHARE, _LEAST_SHARE_FAR = 0.12, 0.3
 # A proxy holds two versions while it swaps them. Together they pass the size by at most this share.
 _TURNOVER = 0.2
@@ -64,14 +64,16 @@ def context_keys(before: tuple[int, int, int], item: bytes) -> tuple[int, int, i
     return crc32(item), crc32(item, before[0] ^ 1), crc32(item, before[1] ^ 2)
 
 
-def guesses_in(value: bytes, prefix: bytes) -> tuple[list[Guess], bool]:
+def predictions_in(value: bytes, prefix: bytes) -> tuple[list[Prediction], bool]:
     """Read an entry whose context ends in a read with this prefix.
 
     Also say whether it rests on enough occurrences to need no help from a shorter context.
     """
     packed, traits = msgpack.unpackb(value), _traits(prefix[: prefix.index(0)])
-    guesses = [Guess._make((other or prefix, row) + traits[grade]) for grade, row, other in packed]
-    return guesses, GRADES[packed[0][0]].seen >= _SEEN[2]
+    predictions = [
+        Prediction._make((other or prefix, row) + traits[grade]) for grade, row, other in packed
+    ]
+    return predictions, GRADES[packed[0][0]].seen >= _SEEN[2]
 
 
 @lru_cache(maxsize=64)
@@ -185,20 +187,20 @@ def _entry(context: _Context) -> bytes | None:
     else:
         graded = sorted(_graded(futures, band), key=lambda each: _URGENCY[each[0]])
     cut = len(own)
-    guesses = [
+    predictions = [
         (grade, item[cut:], None) if item[:cut] == own else (grade, *split(item)[::-1])
         for grade, item in graded
         if item != context.item
     ]
-    return _pack(guesses) if guesses else None
+    return _pack(predictions) if predictions else None
 
 
 def _graded(futures: list[list[bytes]], band: int) -> Iterator[tuple[int, bytes]]:
     seen, counts = len(futures), Counter(chain.from_iterable(futures))
     least = max(seen * _LEAST_SHARE, 1 + (seen > 3))
     likely = [item for item, count in counts.items() if count >= least]
-    if len(likely) > _MAX_GUESSES:
-        likely = sorted(likely, key=counts.__getitem__)[-_MAX_GUESSES:]  # The later win ties.
+    if len(likely) > _MAX_PREDICTIONS:
+        likely = sorted(likely, key=counts.__getitem__)[-_MAX_PREDICTIONS:]  # The later win ties.
     for item in likely:
         for future in reversed(futures):
             if item in future:

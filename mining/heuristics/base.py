@@ -5,7 +5,7 @@ from typing import Any
 
 from palpatine.config.settings import Prefetch
 
-from ..items import Cells, Guess
+from ..items import Cells, Prediction
 from ..model import Model
 
 
@@ -33,13 +33,13 @@ class Heuristic(ABC):
         self.model, self.settings, self.listed = model, settings, listed
 
     @abstractmethod
-    def predict(self, stream: Stream, prefix: bytes, row: bytes) -> list[Guess]:
+    def predict(self, stream: Stream, prefix: bytes, row: bytes) -> list[Prediction]:
         """Return what may follow this read, most urgent first. It runs on the hit path."""
 
     def reads_cells(self, prefix: bytes) -> bool:
         """Whether replies to such reads are worth decoding for `follow`."""
         return False
 
-    def follow(self, prefix: bytes, row: bytes, cells: Cells) -> list[Guess]:
+    def follow(self, prefix: bytes, row: bytes, cells: Cells) -> list[Prediction]:
         """Return the reads that this reply points to."""
         return []

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from operator import attrgetter
 
-from ..items import Guess
+from ..items import Prediction
 from ..trees import Node, root_key, unpack
 from .base import Heuristic, Stream
 
@@ -31,9 +31,9 @@ class Context:
         view = self.view if node.view is None else node.view
         return b"%b\0%b\0" % (node.table, view), self.row if node.row is None else node.row
 
-    def guesses(self, nodes: Iterable[Node], reached: int = 0) -> list[Guess]:
+    def predictions(self, nodes: Iterable[Node], reached: int = 0) -> list[Prediction]:
         return [
-            Guess(*self.read_of(node), node.level - reached, self.source, None, self.key)
+            Prediction(*self.read_of(node), node.level - reached, self.source, None, self.key)
             for node in nodes
         ]
 
@@ -41,9 +41,9 @@ class Context:
 class FetchAll(Heuristic):
     """The whole tree."""
 
-    def predict(self, stream: Stream, prefix: bytes, row: bytes) -> list[Guess]:
+    def predict(self, stream: Stream, prefix: bytes, row: bytes) -> list[Prediction]:
         contexts = self.open(prefix, row)
-        return sorted((g for c in contexts for g in c.guesses(self.pick(c))), key=_level)
+        return sorted((g for c in contexts for g in c.predictions(self.pick(c))), key=_level)
 
     def pick(self, context: Context) -> list[Node]:
         return context.nodes
@@ -77,17 +77,19 @@ class TopN(FetchAll):
 class Progressive(FetchAll):
     """The next few levels, then one more for each read that keeps to the path."""
 
-    def predict(self, stream: Stream, prefix: bytes, row: bytes) -> list[Guess]:
-        guesses: list[Guess] = []
+    def predict(self, stream: Stream, prefix: bytes, row: bytes) -> list[Prediction]:
+        predictions: list[Prediction] = []
         following = [context for context in stream.contexts if self._follow(context, prefix, row)]
         for context in following:
             reached = context.nodes[context.at].level
-            guesses += context.guesses(self._next_level(context, reached), reached)
+            predictions += context.predictions(self._next_level(context, reached), reached)
         for context in self.open(prefix, row):
-            guesses += context.guesses(n for n in context.nodes if n.level <= self.settings.levels)
+            predictions += context.predictions(
+                n for n in context.nodes if n.level <= self.settings.levels
+            )
             following.append(context)
         stream.contexts = following[-MAX_CONTEXTS:]
-        return sorted(guesses, key=_level)
+        return sorted(predictions, key=_level)
 
     @staticmethod
     def _follow(context: Context, prefix: bytes, row: bytes) -> bool:

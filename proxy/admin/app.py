@@ -6,7 +6,7 @@ import socket
 from collections.abc import Sequence
 from functools import partial
 from importlib.resources import files
-from time import monotonic, time
+from time import time
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
@@ -20,14 +20,15 @@ from palpatine.config.settings import Section
 from palpatine.config.units import TableName
 from palpatine.mining import traces
 
-from ..chores import Chores
-from ..miner import for_learning
+from ..learning.miner import for_learning
+from ..net.clock import clock
+from ..process.housekeeping import Housekeeping
 from . import learned, status
 from .exposition import server_metrics
 from .guard import authorize
 
 if TYPE_CHECKING:
-    from ..server import Server
+    from ..process.server import Server
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +48,7 @@ class Admin:
     def __init__(self, server: "Server") -> None:
         self._server = server
         self._process = ProcessCollector(registry=None)
-        self._history, self._chores = status.History(), Chores()
+        self._history, self._housekeeping = status.History(), Housekeeping()
         app = web.Application()
         for path, kind in _PAGE.items():
             body = files(__package__).joinpath(path[1:] or "page.html").read_bytes()
@@ -70,10 +71,10 @@ class Admin:
         for each in sockets:
             await web.SockSite(self._runner, each).start()
         await self._sample()
-        self._chores = Chores((self._sample, status.PERIOD))
+        self._housekeeping = Housekeeping((self._sample, status.PERIOD))
 
     async def stop(self) -> None:
-        self._chores.close()
+        self._housekeeping.close()
         if not self._stopped:
             self._stopped = True
             await self._runner.cleanup()
@@ -130,7 +131,7 @@ class Admin:
         authorize(request, self._server.settings.admin)
         if self._server.observer is None:
             raise web.HTTPConflict(text="it is not observing; set mode: observe, or give a trace\n")
-        accesses, offset = list(self._server.observer.recent), time() - monotonic()
+        accesses, offset = list(self._server.observer.recent), time() - clock()
         response = web.StreamResponse(headers={"Content-Type": "text/csv"})
         await response.prepare(request)
         await response.write(traces.HEADER.encode())

@@ -9,13 +9,13 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.metrics_core import Metric
 from prometheus_client.samples import Sample
 
+from ..core.metrics import BUCKETS, OUTCOMES, Histogram, Metrics
 from ..feed.protocol import PEER
-from ..metrics import BUCKETS, OUTCOMES, Histogram, Metrics
-from ..upstream.pool import CLIENT, PREFETCH, UPKEEP
+from ..upstream.gateways import CLIENT, PREFETCH, UPKEEP
 
 if TYPE_CHECKING:
-    from ..server import Server
-    from ..serving import Serving
+    from ..process.server import Server
+    from ..process.serving import Serving
 
 _UPSTREAM_ERRORS = ("unreachable", "lost", "timeout", "pool_timeout", "bad_reply", "http_status")
 
@@ -83,10 +83,10 @@ def merge(scrapes: Iterable[Iterable[Metric]]) -> list[Metric]:
 def serving_metrics(serving: "Serving") -> Iterator[Metric]:
     """Those that each worker counts for itself."""
     router = serving.router
-    metrics, cache, guesses = (
+    metrics, cache, predictions = (
         router.engine.metrics,
         router.engine.cache,
-        router.engine.cache.guesses,
+        router.engine.cache.prefetched,
     )
     yield _reads("reads", "Rows read.", metrics)
     yield _histogram("call_seconds", "Time to answer a call.", metrics.call_seconds)
@@ -99,8 +99,8 @@ def serving_metrics(serving: "Serving") -> Iterator[Metric]:
     causes = ("bad_call", "not_thrift", "connections")
     yield _counters("refusals", "Clients refused.", "cause", metrics.refusals, causes)
 
-    sizes = {"main": cache.size - guesses.size, "prefetch": guesses.size}
-    counts = {"main": cache.count - guesses.count, "prefetch": guesses.count}
+    sizes = {"main": cache.size - predictions.size, "prefetch": predictions.size}
+    counts = {"main": cache.count - predictions.count, "prefetch": predictions.count}
     yield _gauges("cache_bytes", "Bytes cached, with overhead.", "space", sizes)
     yield _gauges("cache_entries", "Entries cached.", "space", counts)
     yield _gauge("cache_capacity_bytes", "The cache.size setting.", cache.capacity)
@@ -117,10 +117,10 @@ def serving_metrics(serving: "Serving") -> Iterator[Metric]:
         "prefetch_calls_in_flight", "Prefetch calls under way.", router.fetcher.prefetching
     )
     withheld, reasons = router.engine.governor.withheld, ("unpaid", "budget", "slow", "busy")
-    yield _counters("prefetches_withheld", "Guesses not sent.", "reason", withheld, reasons)
+    yield _counters("prefetches_withheld", "Predictions not sent.", "reason", withheld, reasons)
 
-    lanes, errors = (CLIENT, PREFETCH, UPKEEP), metrics.upstream_errors
-    yield _counters("upstream_calls", "Calls to gateways.", "lane", metrics.upstream_calls, lanes)
+    pools, errors = (CLIENT, PREFETCH, UPKEEP), metrics.upstream_errors
+    yield _counters("upstream_calls", "Calls to gateways.", "lane", metrics.upstream_calls, pools)
     yield _counters("upstream_errors", "Calls with no reply.", "cause", errors, _UPSTREAM_ERRORS)
     yield _histogram("upstream_seconds", "Time a gateway took.", metrics.upstream_seconds)
     yield _histogram("pool_wait_seconds", "Wait for a gateway connection.", metrics.pool_wait)
@@ -129,7 +129,7 @@ def serving_metrics(serving: "Serving") -> Iterator[Metric]:
 def server_metrics(server: "Server") -> Iterator[Metric]:
     """Those of which there is one, however many workers serve."""
     metrics, model = server.metrics, server.router.engine.model
-    up = {str(g.address): g.problem is None for g in server.router.pool.gateways}
+    up = {str(g.address): g.problem is None for g in server.router.gateways.all}
     yield _gauges("upstream_up", "Whether a gateway answers.", "gateway", up)
     yield _gauge("workers_up", "Serving processes that take connections.", server.serving.up)
     yield _counter("worker_restarts", "Restarts of serving processes.", metrics.worker_restarts)
@@ -163,7 +163,7 @@ def server_metrics(server: "Server") -> Iterator[Metric]:
         peers = sum(name.startswith(PEER) for name in watch.senders)
         missing = sum(not name.startswith(PEER) for name in watch.missing)
         servers = {"heard": len(watch.senders) - peers, "missing": missing}
-        yield _gauge("feed_up", "Whether the feed is whole.", watch.problem is None)
+        yield _gauge("feed_up", "Whether the feed is healthy.", watch.problem is None)
         yield _gauges("feed_servers", "Region servers.", "state", servers)
         yield _gauge("feed_proxies", "Proxies heard on Redis, this one included.", peers)
         yield _counter("feed_breaks", "Times that the feed was lost.", watch.breaks)

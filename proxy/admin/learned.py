@@ -10,11 +10,11 @@ import msgpack
 from palpatine.config.names import escape
 from palpatine.mining import trees
 from palpatine.mining.adaptive import templates
-from palpatine.mining.adaptive.sequences import BUSIEST, GRADES, guesses_in
+from palpatine.mining.adaptive.sequences import BUSIEST, GRADES, predictions_in
 from palpatine.mining.items import split, table_and_view
 from palpatine.mining.model import Entries
 
-from .explain import columns_in
+from ..core.explain import columns_in
 
 MAX_TREES, MAX_NODES, MAX_TEMPLATES = 12, 16, 60
 _SEARCHED = 2000  # of the model's keys, for trees that have not been used yet
@@ -72,11 +72,11 @@ def _tree(entries: Entries, origin: bytes) -> dict[str, Any] | None:
         return None
     nodes, parent, level = [], -1, 1
     grades = [GRADES[grade] for grade, *_ in msgpack.unpackb(value)]
-    for guess, grade in zip(guesses_in(value, split(origin)[0])[0], grades, strict=True):
-        if guess.level > level and nodes:  # Later reads hang from the likeliest of the last level.
+    for prediction, grade in zip(predictions_in(value, split(origin)[0])[0], grades, strict=True):
+        if prediction.level > level and nodes:  # It hangs from the last level's likeliest.
             parent = next(at for at, node in enumerate(nodes) if node["parent"] == parent)
-        level = guess.level
-        read = _read(*(guess.prefix + guess.row).split(b"\0", 2))
+        level = prediction.level
+        read = _read(*(prediction.prefix + prediction.row).split(b"\0", 2))
         nodes.append(read | {"parent": parent, "chance": grade.share})
     return {"root": _read(*origin.split(b"\0", 2)), "nodes": nodes}
 

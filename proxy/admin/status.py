@@ -61,8 +61,8 @@ class History:
                 "prefetch_rate": rise(now.reads, outcome="prefetch_hit") / reads if reads else None,
                 "read_ms": mean_ms("call_seconds", {"kind": "hit"}, {"kind": "read"}),
                 "hbase_ms": mean_ms("upstream_seconds", {}),
-                "client_calls": rise("upstream_calls_total", lane="client") / seconds,
-                "prefetch_calls": rise("upstream_calls_total", lane="prefetch") / seconds,
+                "client_calls": rise("upstream_calls_total", pool="client") / seconds,
+                "prefetch_calls": rise("upstream_calls_total", pool="prefetch") / seconds,
             }
         )
 

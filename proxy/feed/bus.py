@@ -8,7 +8,6 @@ import contextlib
 import logging
 import re
 import secrets
-from time import monotonic
 from typing import Any
 
 from redis.asyncio import Redis
@@ -18,7 +17,8 @@ from redis.exceptions import RedisError
 
 from palpatine.config.settings import Settings
 
-from ..link import spawn
+from ..net.clock import clock
+from ..net.link import spawn
 from . import protocol
 from .outbox import Outbox
 from .protocol import PEER, FeedError, Header, Kind, Record
@@ -71,7 +71,7 @@ class Bus:
 
     async def _send(self, records: list[Record]) -> None:
         """A message that may not have arrived still uses up its number, and the gap says so."""
-        message = protocol.encode(Header(self._name, self._sequence, monotonic(), -1), records)
+        message = protocol.encode(Header(self._name, self._sequence, clock(), -1), records)
         self._sequence += 1
         fields = {"m": message + protocol.sign(self._key, message)}
         await self._redis.xadd(self._stream, fields, maxlen=self._length)
@@ -100,8 +100,8 @@ class Bus:
             await asyncio.sleep(_RETRY)
 
     def _report(self, problem: str) -> None:
-        # Every live sender is heard again before the feed counts as whole.
-        self._watch.interrupt(problem, until=monotonic() + _RETRY + 2 * HEARTBEAT)
+        # Every live sender is heard again before the feed counts as healthy.
+        self._watch.interrupt(problem, until=clock() + _RETRY + 2 * HEARTBEAT)
 
     async def _follow(self) -> None:
         """Return if the entry that was read last has gone, since later ones may have too."""
@@ -109,7 +109,7 @@ class Bus:
         while not (latest := await redis.xrevrange(stream, count=1)):
             await asyncio.sleep(HEARTBEAT / 4)
         last = latest[0][0]
-        self._watch.interrupt(self._watch.problem or "", until=monotonic() + 2 * HEARTBEAT)
+        self._watch.interrupt(self._watch.problem or "", until=clock() + 2 * HEARTBEAT)
         while True:
             commands = redis.pipeline(transaction=False)
             commands.xread({stream: last}, _ENTRIES_A_READ, round(2000 * HEARTBEAT))

@@ -6,12 +6,12 @@ import logging
 import secrets
 import socket
 from collections.abc import Sequence
-from time import monotonic
 
 from palpatine.config.settings import Settings
 
-from ..outside import Outside
+from ..net.clock import clock
 from . import protocol
+from .outside import Outside
 from .protocol import MAGIC, NONCE, SIGNATURE, FeedError, Kind
 from .watch import MAX_SENDERS, Watch
 
@@ -52,24 +52,24 @@ class Receiver:
     async def review(self) -> None:
         watch = self.watch
         if watch.problem is None:
-            watch.review(monotonic())
+            watch.review(clock())
         if watch.breaks != self._breaks:
             self._breaks, self._logged = watch.breaks, watch.problem
             log.warning("feed lost, so its tables bypass the cache: %s", watch.problem)
             self._outside.distrust()
         if watch.problem is not None:
-            watch.review(monotonic())
+            watch.review(clock())
         if watch.problem != self._logged:
             self._logged = watch.problem
             if watch.problem:
-                log.warning("feed is not whole: %s", watch.problem)
+                log.warning("feed is not healthy: %s", watch.problem)
             else:
-                log.info("feed is whole, from %d senders", len(watch.senders))
+                log.info("feed is healthy, from %d senders", len(watch.senders))
 
     async def apply(self, message: bytes) -> bytes:
         """Apply a message whose signature has been checked, and return who sent it."""
         header, pos = protocol.read_header(message)
-        sender, rows = self.watch.begin(header, monotonic()), 0
+        sender, rows = self.watch.begin(header, clock()), 0
         for record in protocol.read_records(message, pos):
             if record.kind == Kind.ROSTER:
                 sender.roster = frozenset(record.items)
@@ -86,8 +86,8 @@ class Receiver:
 
     def reject(self, source: object, problem: object) -> None:
         self.rejected, self.refusal = self.rejected + 1, str(problem)
-        if monotonic() >= self._quiet_until:
-            self._quiet_until = monotonic() + _LOG_PERIOD
+        if clock() >= self._quiet_until:
+            self._quiet_until = clock() + _LOG_PERIOD
             log.warning("feed from %s rejected: %s", source, problem)
 
     async def _serve(self, reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:

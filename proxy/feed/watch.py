@@ -1,4 +1,4 @@
-"""Is the feed whole? It is when every live region server has been heard from lately, with no gap.
+"""Is the feed healthy? It is when every live region server has been heard from lately, with no gap.
 
 Each server also says which servers are live, so one that has never connected is missed too.
 On Redis, proxies send as well. With no coprocessor, each must be heard until it says that it is

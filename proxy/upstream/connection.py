@@ -7,12 +7,12 @@ import asyncio
 import math
 import ssl
 from collections.abc import Callable
-from time import monotonic
 from typing import TypeVar
 
 from palpatine.config.units import HostPort, format_duration
 
-from ..link import Link
+from ..net.clock import clock
+from ..net.link import Link
 from ..wire.codec import EXCEPTION, REPLY, STRUCT, Limits, WireError
 from ..wire.framing import SNIFF_BYTES, Dialect, Foreign, Splitter, sniff
 from ..wire.message import SMALL, Message
@@ -40,7 +40,7 @@ class Connection(Link):
         """`dropped` hears how long the socket had been idle, if the gateway closes it so."""
         super().__init__()
         self.dialect = dialect
-        self.idle_since = monotonic()
+        self.idle_since = clock()
         self.splitter = Splitter(dialect, limits)
         self._address, self._dropped = address, dropped
         self._calls = 0
@@ -57,7 +57,7 @@ class Connection(Link):
         self.send(*self.dialect.pack(message, self._sequence))
         self._done, self._name = done, message.name
         self._head = self.dialect.codec.header(message.name, REPLY, self._sequence)
-        self._deadline, self._timeout = monotonic() + timeout, timeout
+        self._deadline, self._timeout = clock() + timeout, timeout
         if self.closed:
             self.loop.call_soon(self.connection_lost, None)
         elif self._deadline < self._timer_due:  # One timer serves many calls.
@@ -95,7 +95,7 @@ class Connection(Link):
 
     def connection_lost(self, exc: Exception | None) -> None:
         if self._done is None and not self.closed:
-            self._dropped(monotonic() - self.idle_since)
+            self._dropped(clock() - self.idle_since)
         super().connection_lost(exc)
         if self._timer:
             self._timer.cancel()
@@ -163,11 +163,11 @@ class Connection(Link):
         if self._timer:
             self._timer.cancel()
         self._timer_due = self._deadline
-        self._timer = self.loop.call_later(self._deadline - monotonic(), self._check_time)
+        self._timer = self.loop.call_later(self._deadline - clock(), self._check_time)
 
     def _check_time(self) -> None:
         self._timer, self._timer_due = None, math.inf
-        if self._done and monotonic() < self._deadline:
+        if self._done and clock() < self._deadline:
             self._set_timer()
         elif self._done:
             waited = format_duration(round(self._timeout, 2))
@@ -181,7 +181,7 @@ class Connection(Link):
         done, self._done = self._done, None
         if self.splitter.buf or self._unsent:
             self.close()
-        self.idle_since, self._calls = monotonic(), self._calls % 0x7FFFFFFF + 1
+        self.idle_since, self._calls = clock(), self._calls % 0x7FFFFFFF + 1
         self._sequence = self.dialect.codec.sequence(self._calls)
         if done:
             done(outcome)

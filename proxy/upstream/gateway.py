@@ -4,13 +4,13 @@ import contextlib
 import math
 import ssl
 from collections import defaultdict
-from time import monotonic
 from typing import NamedTuple
 
 from palpatine.config.settings import Upstream
 from palpatine.config.units import HostPort
 
-from ..link import sliced
+from ..net.clock import clock
+from ..net.link import sliced
 from ..wire.binary import BINARY
 from ..wire.codec import I32, Limits
 from ..wire.compact import COMPACT
@@ -68,7 +68,7 @@ class Gateway:
     async def call(
         self,
         message: Message,
-        lane: str,
+        pool: str,
         timeout: float,
         identity: Identity | None = None,
         speech: Speech | None = None,
@@ -86,9 +86,9 @@ class Gateway:
                 self._http = self._http or HttpChannel(self.address, self.settings, self.tls)
                 reply = await self._http.call(message, self.limits, timeout, identity)
             else:
-                connection = self.reuse(lane, dialect) or await self._connect(dialect)
+                connection = self.reuse(pool, dialect) or await self._connect(dialect)
                 reply = await connection.call(message, timeout)
-                self.keep(lane, connection)
+                self.keep(pool, connection)
         except Refused:
             self.life += 1
             raise
@@ -132,8 +132,8 @@ class Gateway:
             "upstream.protocol and upstream.tls"
         )
 
-    def reuse(self, lane: str, dialect: Dialect) -> Connection | None:
-        idle, oldest = self._idle[lane], self._oldest_usable()
+    def reuse(self, pool: str, dialect: Dialect) -> Connection | None:
+        idle, oldest = self._idle[pool], self._oldest_usable()
         while idle:
             connection = idle.pop()
             usable = connection.idle_since >= oldest and connection.dialect == dialect
@@ -143,9 +143,9 @@ class Gateway:
             connection.close()
         return None
 
-    def keep(self, lane: str, connection: Connection) -> None:
+    def keep(self, pool: str, connection: Connection) -> None:
         if not connection.closed:
-            self._idle[lane].append(connection)
+            self._idle[pool].append(connection)
 
     def recycle(self) -> None:
         """Close the sockets that the gateway would soon drop."""
@@ -188,7 +188,7 @@ class Gateway:
 
     def _oldest_usable(self) -> float:
         learned = max(self.closes_idle_after / 2, _SHORTEST_IDLE)
-        return monotonic() - min(self.settings.idle_timeout, learned)
+        return clock() - min(self.settings.idle_timeout, learned)
 
     async def _connect(self, dialect: Dialect) -> Connection:
         return await connect(

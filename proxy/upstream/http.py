@@ -9,7 +9,7 @@ import aiohttp
 from palpatine.config.settings import Upstream
 from palpatine.config.units import HostPort, format_duration
 
-from ..link import sliced, slices
+from ..net.link import sliced, slices
 from ..wire.codec import CALL, Limits, WireError
 from ..wire.framing import Dialect, parse_whole
 from ..wire.message import SMALL, Message
@@ -43,7 +43,7 @@ class HttpChannel:
         self._address = address
         self._url = f"{'https' if tls else 'http'}://{address}{settings.http_path}"
         self._connect_timeout = settings.connect_timeout
-        # The pool's lanes bound the connections. No cookie may pass from one caller to the next.
+        # The pools bound the connections. No cookie may pass from one caller to the next.
         self._session = aiohttp.ClientSession(
             connector=aiohttp.TCPConnector(
                 limit=0, ssl=tls or True, keepalive_timeout=settings.idle_timeout

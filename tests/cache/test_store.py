@@ -78,17 +78,17 @@ def test_a_block_hides_entries_and_voids_fills(everything):
     assert rig.cache.table(b"new").idle
 
 
-def test_guesses_keep_to_their_share_and_move_on_first_use():
+def test_predictions_keep_to_their_share_and_move_on_first_use():
     rig = Rig()
     for number in range(10):
         rig.fill(b"m%d" % number)
     for row in b"x", b"y", b"z":
         rig.fill(row, source="s")
     assert rig.cache.evictions == {"main": 2, "prefetch": 1}
-    assert rig.cache.guess_slots() == 2
+    assert rig.cache.prefetch_slots() == 2
     rig.cache.promote(rig.table.find(b"y", ""))
     assert rig.judged == [("s", False), ("s", True)]
-    assert rig.cache.guesses.count == 1
+    assert rig.cache.prefetched.count == 1
 
 
 def test_a_joined_prefetch_counts_as_used_once_and_a_failed_one_as_wasted():
@@ -131,7 +131,7 @@ def test_a_flush_or_a_smaller_size_is_freed_in_bounded_steps(policy):
     assert (rig.rows(), rig.cache.count, rig.table.count) == ([b"4999"], 1, 1)
 
 
-def test_old_guesses_are_swept():
+def test_old_predictions_are_swept():
     rig = Rig()
     rig.fill(b"a", source="s", now=1)
     rig.fill(b"b", source="s", now=5)
@@ -150,7 +150,9 @@ def test_tables_are_bounded_and_a_forgotten_one_stores_nothing():
 
 
 STEP = st.tuples(
-    st.sampled_from(["read"] * 6 + ["guess", "guess", "write", "flush", "sweep", "resize"]),
+    st.sampled_from(
+        ["read"] * 6 + ["prediction", "prediction", "write", "flush", "sweep", "resize"]
+    ),
     st.integers(0, 14),
     st.sampled_from(["", "x"]),
 )
@@ -165,8 +167,8 @@ def test_the_books_balance_whatever_happens(policy, steps):
         entry = table.find(row, shape)
         if action == "read" and entry:
             cache.promote(entry) if entry.source else cache.policy.touch(entry)
-        elif action in ("read", "guess"):
-            rig.fill(row, shape, "s" if action == "guess" else None, body=bytes(number + 1))
+        elif action in ("read", "prediction"):
+            rig.fill(row, shape, "s" if action == "prediction" else None, body=bytes(number + 1))
         elif action == "write":
             cache.invalidate(table, row)
         elif action == "flush":
@@ -175,14 +177,14 @@ def test_the_books_balance_whatever_happens(policy, steps):
             cache.resize(20 + 5 * number if action == "resize" else cache.capacity, 0.5)
             cache.sweep()
         assert cache.size <= cache.capacity
-        assert cache.guesses.size <= cache.guess_capacity
+        assert cache.prefetched.size <= cache.prefetch_capacity
     cache.sweep()
     entries = [entry for row in rig.rows() for entry in table.entries(row)]
     assert cache.size == sum(entry.size for entry in entries)
     assert cache.count == table.count == len(entries)
 
 
-def test_the_prefetch_space_gives_way_unless_its_oldest_guesses_are_used():
+def test_the_prefetch_space_gives_way_unless_its_oldest_predictions_are_used():
     cache = Cache(100, 0.5, POLICIES["lru"](), lambda *_: None, lambda *_: 1)
     table = cache.table(b"t")
 
@@ -191,9 +193,9 @@ def test_the_prefetch_space_gives_way_unless_its_oldest_guesses_are_used():
             cache.complete(table.begin(b"g%d" % number, "", 0, "source"), b"")
             cache.complete(table.begin(b"m%d" % number, "", 0), b"")
             if use and number % 4 == 0:
-                cache.renew(cache.guesses.oldest)
-                cache.promote(cache.guesses.oldest)
-        return cache.guesses.count
+                cache.renew(cache.prefetched.oldest)
+                cache.promote(cache.prefetched.oldest)
+        return cache.prefetched.count
 
     assert run(range(5000), use=False) <= 5
     assert run(range(5000, 7000), use=True) >= 45

@@ -54,4 +54,4 @@ def test_each_wrong_server_gets_its_own_message(reply, message):
 def test_a_closed_port_and_a_silent_feed_are_named(gateway, serve):
     assert "Nothing listens on" in doctor(free_address())
     proxy = serve(gateway, f"feed.address={free_address()}", "feed.secret=s")
-    assert "The feed is not whole" in doctor(gateway.address, "--admin", proxy.admin)
+    assert "The feed is not healthy" in doctor(gateway.address, "--admin", proxy.admin)

@@ -10,7 +10,7 @@ def test_it_describes_real_gateways_and_hears_the_coprocessor(cluster, create):
     said = palpatine("doctor", "--upstream", cluster.thrift2.address, "--wait", 0, *feed)
     assert "serves Thrift2: unframed transport, binary protocol" in said
     assert f"{table} f 2h" in said
-    assert "The feed is whole" in said
+    assert "The feed is healthy" in said
 
 
 def test_it_knows_zookeeper_and_an_http_gateway(cluster):

@@ -117,12 +117,12 @@ def test_an_overflowing_queue_drops_the_table(cluster, fed, create):
 
 
 def test_a_wrong_secret_is_named_at_both_ends_and_nothing_is_cached(cluster, serve, create):
-    proxy = serve(cluster.thrift1, f"feed.address={cluster.feeds[0]}", "feed.secret=guess")
+    proxy = serve(cluster.thrift1, f"feed.address={cluster.feeds[0]}", "feed.secret=prediction")
     wait_for(lambda: "wrong secret" in proxy.log, "the proxy's warning")
     wait_for(lambda: "is not this server's palpatine.feed.secret" in cluster.master.log, "HBase's")
     t = connect(proxy).table(create())
     assert [t.row(b"r"), t.row(b"r"), outcomes(proxy)] == [{}, {}, {"bypass": 2}]
-    assert "guess" not in proxy.log
+    assert "prediction" not in proxy.log
 
 
 @pytest.mark.needs("redis-server")

@@ -27,7 +27,7 @@ def learn(reads, *overrides):
     return learner
 
 
-def guesses(entries, *reads):
+def predictions(entries, *reads):
     model, stream = Model(), Stream(1)
     model.entries = entries
     heuristic = Adaptive(model, loader.load().prefetch, {})
@@ -36,7 +36,7 @@ def guesses(entries, *reads):
         found = heuristic.predict(stream, item[:3], item[3:])
         if heuristic.reads_cells(item[:3]):
             found += heuristic.follow(item[:3], item[3:], cells)
-    return [guess.prefix + guess.row for guess in found]
+    return [prediction.prefix + prediction.row for prediction in found]
 
 
 def name(r):
@@ -98,9 +98,9 @@ def test_a_key_that_was_never_read_is_derived(shape, ids):
     entries = learn(read for n in numbers for read in SHAPES[shape](r, n)).entries
     for number in 77, 1999, 3_456_789:
         first, then = SHAPES[shape](r, number)
-        assert then in guesses(entries, first)
+        assert then in predictions(entries, first)
         if ids == "scattered":
-            assert guesses(entries, first) == [then]
+            assert predictions(entries, first) == [then]
 
 
 def stranger(r):
@@ -116,7 +116,7 @@ def test_a_rare_kind_of_key_is_found_among_others(shape, seed):
     for _ in range(12):
         reads += [*SHAPES[shape](r, r.randrange(10**9)), *(stranger(r) for _ in range(22))]
     first, then = SHAPES[shape](r, 3_456_789)
-    assert then in guesses(learn(reads).entries, first)
+    assert then in predictions(learn(reads).entries, first)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -130,7 +130,7 @@ def test_one_study_finds_every_link_among_many_kinds_of_row(seed):
 
     entries = learn(read for _ in range(20) for read in chain()).entries
     for read, (then, _) in pairwise(chain()):
-        assert guesses(entries, read) == [then]
+        assert predictions(entries, read) == [then]
 
 
 def test_a_template_outlasts_a_lull_and_goes_when_it_is_wrong():
@@ -141,7 +141,7 @@ def test_a_template_outlasts_a_lull_and_goes_when_it_is_wrong():
         for read in (reads() for _ in range(300)):
             learner.add([1, read[0], CELLS, read])
         learner.mine(2)
-        assert (then in guesses(learner.entries, first)) == kept
+        assert (then in predictions(learner.entries, first)) == kept
 
 
 def test_random_keys_give_no_template():
@@ -162,7 +162,7 @@ def test_a_cell_that_repeats_the_key_gives_no_second_template():
     r = random.Random(1)
     keys = [name(r) for _ in range(100)]
     entries = learn(x for k in keys for x in ((T + k, {b"f:id": k}), U + k)).entries
-    assert guesses(entries, (T + b"new", {b"f:id": b"new"})) == [U + b"new"]
+    assert predictions(entries, (T + b"new", {b"f:id": b"new"})) == [U + b"new"]
     assert templates.FROM_CELLS + T not in entries
 
 
@@ -171,7 +171,7 @@ def test_a_link_that_the_key_often_gives_is_still_followed_when_it_does_not():
     for key in (name(r) for _ in range(100)):
         link = key if r.random() < 0.8 else name(r)
         reads += (T + key, {b"f:to": link}), U + link
-    assert U + b"other" in guesses(learn(reads).entries, (T + b"new", {b"f:to": b"other"}))
+    assert U + b"other" in predictions(learn(reads).entries, (T + b"new", {b"f:to": b"other"}))
 
 
 def test_a_template_is_spelled_for_people():
@@ -196,16 +196,16 @@ def filler(count):
 def test_a_longer_context_tells_paths_apart():
     paths = [[T + bytes([c]) for c in path] for path in (b"axyb", b"cxyd")]
     entries = learn(read for path in paths * 20 for read in path + filler(12)).entries
-    assert guesses(entries, T + b"a", T + b"x", T + b"y") == [T + b"b"]
-    assert guesses(entries, T + b"c", T + b"x") == [T + b"y", T + b"d"]
-    assert sorted(guesses(entries, T + b"y")) == [T + b"b", T + b"d"]
+    assert predictions(entries, T + b"a", T + b"x", T + b"y") == [T + b"b"]
+    assert predictions(entries, T + b"c", T + b"x") == [T + b"y", T + b"d"]
+    assert sorted(predictions(entries, T + b"y")) == [T + b"b", T + b"d"]
 
 
 def test_old_habits_fade():
     reads = [
         x for then in b"b" * 200 + b"c" * 30 for x in (T + b"a", T + bytes([then]), *filler(11))
     ]
-    assert guesses(learn(reads).entries, T + b"a") == [T + b"c"]
+    assert predictions(learn(reads).entries, T + b"a") == [T + b"c"]
 
 
 def test_the_model_keeps_to_its_size_and_keeps_what_is_read():
@@ -214,7 +214,7 @@ def test_the_model_keeps_to_its_size_and_keeps_what_is_read():
         learner.add([part for item in (*filler(500), T + b"a", T + b"b") for part in (1, item)])
         learner.mine(1)
         assert learner.size < 104 * 1024
-    assert T + b"b" in guesses(learner.entries, T + b"a")
+    assert T + b"b" in predictions(learner.entries, T + b"a")
 
 
 def test_a_flood_of_new_keys_replaces_little_of_a_full_model_and_a_new_habit_gets_in():
@@ -224,7 +224,7 @@ def test_a_flood_of_new_keys_replaces_little_of_a_full_model_and_a_new_habit_get
     learner.add([part for item in flood for part in (1, item)])
     learner.mine(2)
     assert len(before - set(learner.entries)) < len(before) / 3
-    assert T + b"b" in guesses(learner.entries, T + b"a")
+    assert T + b"b" in predictions(learner.entries, T + b"a")
 
 
 def test_a_saved_adaptive_model_of_format_1_opens_and_learns_on():
@@ -232,5 +232,5 @@ def test_a_saved_adaptive_model_of_format_1_opens_and_learns_on():
     learner.restore(saved.load(FIXTURES / "format-1-adaptive.model"))
     learner.add([1, T + b"x"])
     learner.mine(2)
-    assert guesses(learner.entries, T + b"a", T + b"b")[0] == T + b"c"
-    assert guesses(learner.entries, U + b"user:5") == [V + b"5#cart"]
+    assert predictions(learner.entries, T + b"a", T + b"b")[0] == T + b"c"
+    assert predictions(learner.entries, U + b"user:5") == [V + b"5#cart"]

@@ -4,17 +4,17 @@ import random
 from palpatine.config.settings import Prefetch
 from palpatine.mining.governor import Governor
 from palpatine.mining.heuristics.base import Stream
-from palpatine.mining.items import Guess
+from palpatine.mining.items import Prediction
 
 numbers, stream = itertools.count(), Stream(1)
 
 
 def run(governor, count, right, source="s", chance=0.5, now=0):
-    """Offer guesses, of which `right(n)` are then read. Return how many were fetched."""
+    """Offer predictions, of which `right(n)` are then read. Return how many were fetched."""
     fetched = 0
     for n in range(count):
         row = b"%d" % next(numbers)
-        admitted = governor.admit(Guess(b"", row, 1, source, chance), stream, now)
+        admitted = governor.admit(Prediction(b"", row, 1, source, chance), stream, now)
         fetched += admitted
         if admitted and right(n):
             governor.used(source)
@@ -42,7 +42,7 @@ def test_waste_is_held_to_the_budget():
     assert 1500 < run(governor, 10_000, coins.__getitem__) < 2300  # half wasted: 10% of 10,000
 
 
-def test_only_sure_guesses_go_out_while_hbase_is_slow():
+def test_only_sure_predictions_go_out_while_hbase_is_slow():
     governor = Governor(Prefetch())
     for now, seconds in enumerate([0.001] * 50 + [0.2] * 10):
         governor.timed(seconds, now / 100)
@@ -55,10 +55,10 @@ def test_only_sure_guesses_go_out_while_hbase_is_slow():
     assert run(governor, 5, lambda n: True, "sure", 0.99, now=5) == 0
 
 
-def test_a_guess_that_comes_true_only_much_later_earns_nothing():
+def test_a_prediction_that_comes_true_only_much_later_earns_nothing():
     governor = Governor(Prefetch())
     for number in range(50):
-        governor.admit(Guess(b"", b"%d" % number, 1, "s", 0.5), stream, 0)
+        governor.admit(Prediction(b"", b"%d" % number, 1, "s", 0.5), stream, 0)
         stream.reads += 100
         governor.needed(b"%d" % number, stream, False)
     assert governor.records["s"].used == 0

@@ -32,8 +32,8 @@ def predictor(name, entries, *overrides):
     return lambda row, prefix=WHOLE: heuristic.predict(stream, prefix, row)
 
 
-def rows(guesses):
-    return b"".join(guess.row for guess in guesses)
+def rows(predictions):
+    return b"".join(prediction.row for prediction in predictions)
 
 
 @pytest.fixture
@@ -69,22 +69,22 @@ def test_progressive_follows_the_path_and_stops_when_it_is_left(entries):
 def test_a_column_pattern_applies_to_any_row():
     learner, views = learner_with(), [prefix_of(b"t", f"f:{name}") for name in "xyz"]
     feed(learner, [[view + b"%d" % number for view in views] for number in range(5)])
-    guesses = predictor("fetch-all", learner.mine(1))(b"never seen", views[0])
-    assert [(g.prefix, g.row) for g in guesses] == [(view, b"never seen") for view in views[1:]]
+    predictions = predictor("fetch-all", learner.mine(1))(b"never seen", views[0])
+    assert [(g.prefix, g.row) for g in predictions] == [(view, b"never seen") for view in views[1:]]
 
 
 def test_rows_columns_and_tables_may_all_vary():
     learner = learner_with()
     reads = [(prefix_of(b"t%d" % n, f"f:{n}"), b"r%d" % n) for n in range(3)]
     feed(learner, [[prefix + row for prefix, row in reads]] * 3)
-    guesses = predictor("fetch-all", learner.mine(1))(reads[0][1], reads[0][0])
-    assert [(g.prefix, g.row) for g in guesses] == reads[1:]
+    predictions = predictor("fetch-all", learner.mine(1))(reads[0][1], reads[0][0])
+    assert [(g.prefix, g.row) for g in predictions] == reads[1:]
 
 
 def test_a_listed_sequence_needs_no_mining():
     listed = r"mining.sequences=[[{table: t, row: a}, {table: u, row: '\x00b'}, {table: v}]]"
-    guesses = predictor("top-n", {}, listed)(b"a", prefix_of(b"t", "f"))
-    assert [g.prefix + g.row for g in guesses] == [b"u\0f\0\0b", b"v\0f\0a"]
+    predictions = predictor("top-n", {}, listed)(b"a", prefix_of(b"t", "f"))
+    assert [g.prefix + g.row for g in predictions] == [b"u\0f\0\0b", b"v\0f\0a"]
 
 
 def test_the_metastore_keeps_the_best_by_length_times_support():

@@ -1,6 +1,6 @@
 from collections import Counter
 
-from palpatine.proxy.cells import Sampler
+from palpatine.proxy.core.cells import Sampler
 
 
 def test_the_sample_is_small_and_takes_every_read_of_a_visit_alike():

@@ -1,6 +1,6 @@
 import math
 
-from palpatine.proxy.expiry import CLOCK_SKEW, Expiry
+from palpatine.proxy.core.expiry import CLOCK_SKEW, Expiry
 from palpatine.proxy.wire.shapes import Cell
 
 

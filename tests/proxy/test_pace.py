@@ -2,9 +2,9 @@ import pytest
 
 from palpatine.config import loader
 from palpatine.mining.heuristics.base import Stream
-from palpatine.proxy.engine import Engine
-from palpatine.proxy.metrics import HIT, MISS, Metrics
-from palpatine.proxy.pace import Pace
+from palpatine.proxy.core.engine import Engine
+from palpatine.proxy.core.metrics import HIT, MISS, Metrics
+from palpatine.proxy.core.pace import Pace
 
 
 def note(pace, cost, gap, hits=48):

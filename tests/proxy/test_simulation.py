@@ -15,9 +15,9 @@ import pytest
 from palpatine.cache.table import Table
 from palpatine.config import loader
 from palpatine.lab.gateway.handler import SERVICE, idl
-from palpatine.proxy import fetcher, reads, router, schemas, writes
-from palpatine.proxy.caller import Caller
-from palpatine.proxy.metrics import OUTCOMES, Metrics
+from palpatine.proxy.calls import fetcher, reads, router, schemas, writes
+from palpatine.proxy.core.caller import Caller
+from palpatine.proxy.core.metrics import OUTCOMES, Metrics
 from palpatine.proxy.upstream.errors import UpstreamError
 from palpatine.proxy.wire.codec import LIST, UNLIMITED, finish
 from palpatine.proxy.wire.framing import parse_whole
@@ -97,7 +97,7 @@ class Network:
 def simulate(seed, monkeypatch):
     generator, loop, settings = random.Random(seed), VirtualLoop(), loader.load(None, SETTINGS)
     for module in fetcher, reads, router, schemas:
-        monkeypatch.setattr(module, "monotonic", loop.time)
+        monkeypatch.setattr(module, "clock", loop.time)
     network, metrics = Network(generator, settings), Metrics()
     proxy = router.Router(settings, metrics, network)
     history, stale = [], []

@@ -1,0 +1,191 @@
+"""Probing gateways and the feed, to say in plain words what is there and what to change."""
+
+import asyncio
+import contextlib
+import math
+from collections.abc import AsyncIterator
+from typing import NamedTuple
+
+from palpatine.config.document import ConfigError
+from palpatine.config.names import escape
+from palpatine.config.settings import Settings
+from palpatine.config.units import HostPort, format_duration
+
+from ..calls.router import Router
+from ..core.metrics import Metrics
+from ..feed.receiver import Receiver
+from ..front.ports import Ports
+from ..net.clock import clock
+from ..net.tls import client_context
+from ..process.housekeeping import TICK
+from ..upstream.errors import Refused, UpstreamError
+from ..upstream.gateway import Gateway
+from ..upstream.gateways import UPKEEP, Gateways, wire_limits
+from ..wire.binary import BINARY
+from ..wire.codec import WireError
+from ..wire.framing import Foreign
+from ..wire.message import SUCCESS, Message
+from ..wire.methods import UNIDENTIFIED
+from ..wire.schema import family_ttls, names_call, schema_call, table_names
+
+GOOD, NOTE, BAD = "ok", "note", "problem"
+MAX_TABLES = 200  # whose TTLs are looked up
+_KNOWN_PORTS = {
+    2181: "ZooKeeper",
+    8080: "HBase's REST server",
+    9095: "the gateway's web page",
+    16000: "the HBase master",
+    16010: "the master's web page",
+    16020: "a region server",
+    16030: "a region server's web page",
+}
+_USUAL_PORT = "Set upstream.addresses to the port of `hbase thrift` or `hbase thrift2`, often 9090."
+
+
+class Finding(NamedTuple):
+    verdict: str
+    text: str
+    change: str = ""
+
+
+async def examine(settings: Settings, wait: float) -> AsyncIterator[Finding]:
+    """`wait` is how long to watch an idle connection."""
+    upstream, services = (
+        settings.vary("upstream", protocol="auto", transport="auto").upstream,
+        set(),
+    )
+    for address in dict.fromkeys(upstream.addresses):
+        gateway = Gateway(address, upstream, wire_limits(settings), client_context(upstream))
+        try:
+            await gateway.probe()
+        except UpstreamError as error:
+            yield _no_gateway(gateway, error)
+        else:
+            yield _speech(gateway, settings)
+            if gateway.service is not UNIDENTIFIED:
+                services.add(gateway.service)
+                yield await _tables(gateway)
+                yield await _idle_timeout(gateway, wait)
+        finally:
+            await gateway.close()
+    if len(services) > 1:
+        yield Finding(BAD, "The gateways mix Thrift1 and Thrift2.", "Run one proxy for each.")
+
+
+def _no_gateway(gateway: Gateway, error: UpstreamError) -> Finding:
+    address = gateway.address
+    usual = _KNOWN_PORTS.get(address.port)
+    hint = f" Port {address.port} usually belongs to {usual}." if usual else ""
+    if isinstance(error, Refused):
+        return Finding(BAD, f"Nothing listens on {address}.{hint}", f"Start it. {_USUAL_PORT}")
+    if gateway.heard is Foreign.TLS:
+        return Finding(
+            BAD, f"{address} speaks TLS.", "Set upstream.tls: true, and upstream.tls_ca."
+        )
+    if gateway.heard is Foreign.HTTP:
+        text = f"Wrong port or path: {address} is a web server, and not a Thrift gateway.{hint}"
+        return Finding(BAD, text, f"{_USUAL_PORT} If this is it, check upstream.http_path.")
+    if str(error).startswith("cannot connect"):
+        return Finding(
+            BAD, f"The proxy {error}.", "Check the host, any firewall, and upstream.tls."
+        )
+    text = f"Wrong port: {address} takes connections, but is not an HBase Thrift gateway.{hint}"
+    return Finding(BAD, text, f"{_USUAL_PORT} If it wants TLS, set upstream.tls: true.")
+
+
+def _speech(gateway: Gateway, settings: Settings) -> Finding:
+    address, speech, wanted = gateway.address, gateway.speech, settings.upstream
+    if speech is None or gateway.service is UNIDENTIFIED:
+        how = "HTTP credentials, as with Kerberos (SPNEGO)" if speech else "Kerberos (SASL)"
+        text = f"{address} requires {how}. Calls will pass through, and none will be cached."
+        return Finding(BAD, text, "To cache, give the proxy a gateway that takes calls unsigned.")
+    assert gateway.service
+    text = f"{address} serves {gateway.service.name}: {speech.transport} transport, "
+    text += f"{speech.dialect.codec.name} protocol."
+    if speech.http:
+        text += " It is in HTTP mode; clients may reach the proxy by HTTP or by socket."
+    found = {"transport": speech.transport, "protocol": speech.dialect.codec.name}
+    wrong = [key for key, value in found.items() if getattr(wanted, key) not in ("auto", value)]
+    change = " ".join(f"Set upstream.{key} to {found[key]}, or to auto." for key in wrong)
+    return Finding(BAD if wrong else GOOD, text, change)
+
+
+async def _tables(gateway: Gateway) -> Finding:
+    service, timeout = gateway.service, min(gateway.settings.timeout, 10)
+    assert service
+    ttls = []
+    try:
+        names = table_names(service, await gateway.call(names_call(service), UPKEEP, timeout))
+        for name in names[:MAX_TABLES]:
+            reply = await gateway.call(schema_call(service, BINARY, name), UPKEEP, timeout)
+            families = family_ttls(service, reply) if reply.outcome == SUCCESS else {}
+            ttls += [
+                f"{escape(name)} {escape(f)} {format_duration(s)}" for f, s in families.items()
+            ]
+    except (UpstreamError, WireError) as error:
+        text = f"It cannot describe its tables ({error}), and no row is cached until it can."
+        return Finding(BAD, text, "Check that the HBase master is up.")
+    looked = f"the first {MAX_TABLES} of its" if len(names) > MAX_TABLES else "its"
+    listed = f"{', '.join(ttls)}. Cached rows expire with them" if ttls else "none"
+    return Finding(GOOD, f"Family TTLs in {looked} {len(names)} tables: {listed}.")
+
+
+async def _idle_timeout(gateway: Gateway, wait: float) -> Finding:
+    ours, deadline = gateway.settings.idle_timeout, clock() + wait
+    if gateway.speech and gateway.speech.http:
+        return Finding(NOTE, "Its idle timeout is not known: that is not probed over HTTP.")
+    with contextlib.suppress(UpstreamError):  # This leaves a connection idle from now.
+        await gateway.call(Message.call(BINARY, b"getThriftServerType", {}), UPKEEP, 2)
+    while math.isinf(theirs := gateway.closes_idle_after) and clock() < deadline:
+        await asyncio.sleep(TICK)
+    if math.isinf(theirs):
+        text = f"Its idle timeout is not known, but is over {format_duration(wait)}."
+        if wait >= ours:
+            return Finding(GOOD, f"{text} That is above upstream.idle_timeout.")
+        return Finding(NOTE, f"{text} HBase's default is 60s; --wait 90s would find it.")
+    text = f"It closes idle connections after {format_duration(round(theirs, 1))}."
+    if theirs > 1.1 * ours:
+        return Finding(GOOD, text)
+    return Finding(
+        BAD, text, f"Set upstream.idle_timeout to {format_duration(round(theirs / 2, 1))}."
+    )
+
+
+def feed_finding(problem: str | None, senders: int) -> Finding:
+    if problem is None:
+        return Finding(GOOD, f"The feed is healthy, from {senders} senders.")
+    change = "Check that every region server loads the jar, names this proxy, and has its secret."
+    return Finding(BAD, f"The feed is not healthy, so reads bypass the cache: {problem}.", change)
+
+
+async def hear_feed(settings: Settings, wait: float) -> Finding:
+    """Stand in for a proxy that is not running."""
+    metrics, address = Metrics(), settings.feed.address
+    receiver = Receiver(settings, Router(settings, metrics, Gateways(settings, metrics)).outside)
+    async with contextlib.AsyncExitStack() as stack:
+        stack.callback(receiver.close)
+        if address and (taken := await _listen(receiver, address, stack)):
+            return Finding(
+                BAD, taken, "If a proxy has that port, give its admin port with --admin."
+            )
+        if settings.redis.url:
+            from ..feed.bus import Bus
+
+            stack.push_async_callback(Bus(settings, receiver).stop)
+        watch, deadline = receiver.watch, clock() + wait
+        while watch.problem and clock() < deadline:
+            await asyncio.sleep(TICK)
+            watch.review(clock())
+        return feed_finding(
+            watch.problem and (receiver.refusal or watch.problem), len(watch.senders)
+        )
+
+
+async def _listen(receiver: Receiver, address: HostPort, stack: contextlib.AsyncExitStack) -> str:
+    ports = Ports(address)
+    stack.callback(ports.release)
+    try:
+        await receiver.listen(ports.open("feed", address))
+    except ConfigError as error:
+        return f"{error}."
+    return ""

@@ -1,0 +1,1 @@
+"""The life of a read, a write and a scan."""

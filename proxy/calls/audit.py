@@ -1,0 +1,67 @@
+"""Reading a sample of hits again from HBase, to show that the cache is right."""
+
+import asyncio
+import contextlib
+import logging
+
+from palpatine.cache.entry import Entry
+
+from ..core.engine import Engine
+from ..core.routes import Route
+from ..net.clock import clock
+from ..net.link import sliced, spawn
+from ..upstream.errors import UpstreamError
+from ..upstream.gateways import UPKEEP, Gateways, Trip
+from ..wire.codec import WireError
+from ..wire.message import SMALL, SUCCESS
+
+log = logging.getLogger(__name__)
+
+MAX_AUDITS = 16  # under way at once
+
+
+class Audit:
+    def __init__(self, engine: Engine, gateways: Gateways) -> None:
+        self._engine, self._gateways = engine, gateways
+        self._running = 0
+        engine.audit = self._sample
+
+    def _sample(self, route: Route, entry: Entry) -> None:
+        if self._running < MAX_AUDITS and not self._gateways.saturated:
+            self._running += 1
+            spawn(self._run(route, entry))
+
+    async def _run(self, route: Route, entry: Entry) -> None:
+        result = "inconclusive"
+        try:
+            with contextlib.suppress(UpstreamError, WireError):
+                result = await self._check(route, entry)
+        finally:
+            self._running -= 1
+            self._engine.metrics.audits[result] += 1
+
+    async def _check(self, route: Route, entry: Entry) -> str:
+        shape, row, settings = route.shape, entry.row, self._engine.settings
+        call = shape.fetch(route.state.name, [(shape, row)])
+        reply = await self._gateways.call(call, Trip(UPKEEP, repeatable=True))
+        if reply.outcome != SUCCESS:
+            return "inconclusive"
+        (body,) = await sliced(shape.split(reply, [row]))
+        if body == entry.body or (
+            len(body) <= SMALL and shape.cells(body) == shape.cells(entry.body)
+        ):
+            return "match"
+        # A write explains the difference if the proxy hears of it in time.
+        await asyncio.sleep(settings.feed.timeout if settings.feed_enabled else 0)
+        if self._engine.catch_up:
+            self._engine.catch_up()
+        lease = self._engine.lease
+        heard = entry.behind or route.rows.find(row, route.key) is not entry
+        if heard or clock() >= min(entry.expires, lease.until) or entry.born < lease.since:
+            return "inconclusive"
+        self._engine.cache.invalidate(route.rows, row)
+        log.warning(
+            "audit: a cached row of %s differed from HBase",
+            route.state.name.decode(errors="replace"),
+        )
+        return "mismatch"

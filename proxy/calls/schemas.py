@@ -1,0 +1,100 @@
+"""Keeping each table's family TTLs known. No row is stored until they are."""
+
+import asyncio
+import contextlib
+import logging
+from dataclasses import dataclass
+
+from ..core.engine import Engine
+from ..core.routes import TableState
+from ..net.clock import clock
+from ..net.link import spawn
+from ..upstream.errors import UpstreamError
+from ..upstream.gateways import UPKEEP, Gateways, Trip
+from ..wire.binary import BINARY
+from ..wire.codec import WireError
+from ..wire.message import SUCCESS
+from ..wire.schema import family_ttls, schema_call
+from ..wire.writes import is_refusal
+
+log = logging.getLogger(__name__)
+
+# A description comes from the HBase master, and reads must go on when that is down. So a read
+# waits only for the first request for it, and only until that is this old.
+_WAIT = 1.0
+_RETRY = 1.0
+_REFRESH = 30.0
+
+
+@dataclass
+class _Request:
+    task: "asyncio.Task[None]"
+    sent: float
+    first: bool
+
+
+class Schemas:
+    def __init__(self, engine: Engine, gateways: Gateways) -> None:
+        self._engine, self._gateways = engine, gateways
+        self._requests: dict[TableState, _Request] = {}
+
+    def want(self, state: TableState) -> None:
+        request = self._requests.get(state)
+        if request is None or (request.task.done() and clock() - request.sent > _RETRY):
+            self._ask(state, first=request is None)
+
+    async def wait(self, state: TableState) -> None:
+        request = self._requests.get(state)
+        if request and request.first and not request.task.done():
+            await asyncio.wait([request.task], timeout=max(request.sent + _WAIT - clock(), 0))
+
+    async def learn(self, state: TableState) -> None:
+        if state.expiry.families is None:
+            self.want(state)
+            await self.wait(state)
+
+    def reset(self, state: TableState | None) -> None:
+        """Forget one table's rows and description, or every table's."""
+        self._engine.cache.flush(state.rows if state else None)
+        for each in [state] if state else self._engine.tables.values():
+            each.expiry.families = None
+            if request := self._requests.pop(each, None):
+                request.task.cancel()
+
+    def refresh(self) -> None:
+        """Ask again about the tables in use, and forget the others."""
+        engine, now = self._engine, clock()
+        for state in list(engine.tables.values()):
+            request = self._requests.get(state)
+            period = min([_REFRESH, *(r.max_age / 2 for r in engine.rules(state) if r.max_age)])
+            if request and (not request.task.done() or now - request.sent < max(period, _RETRY)):
+                continue
+            if state.rows.idle and not state.expiry.cell_ttls:
+                self._requests.pop(state, None)
+                engine.forget(state)
+            elif state.expiry.families is not None:
+                self._ask(state, first=False)
+
+    def _ask(self, state: TableState, first: bool) -> None:
+        self._requests[state] = _Request(spawn(self._fetch(state)), clock(), first)
+
+    async def _fetch(self, state: TableState) -> None:
+        service, name = self._engine.service, state.name.decode(errors="replace")
+        with contextlib.suppress(UpstreamError, WireError):
+            call = schema_call(service, BINARY, state.name)
+            reply = await self._gateways.call(call, Trip(UPKEEP, repeatable=True))
+            known = state.expiry.families
+            if reply.outcome == SUCCESS:
+                families = family_ttls(service, reply)
+            elif reply.unknown_method:
+                if known is None:
+                    log.warning("the gateway cannot describe %s: max_age bounds its TTLs", name)
+                families = {}
+            elif is_refusal(reply):
+                log.debug("table %s is not cached: HBase will not describe it", name)
+                families = None
+            else:
+                return
+            if known is not None and families != known:
+                self._engine.cache.flush(state.rows)
+            state.expiry.families = families

@@ -1,0 +1,79 @@
+"""Acting on what a mined eviction policy says. Like the engine, this does no I/O."""
+
+from collections import deque
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from palpatine.cache.entry import Entry
+from palpatine.cache.policies.weighted import Weighted
+from palpatine.mining.eviction.base import Adviser
+from palpatine.mining.heuristics.base import Stream
+from palpatine.mining.items import prefix_of, split
+
+from ..wire.binary import BINARY
+from ..wire.codec import Codec
+from .routes import Route, Routes
+
+if TYPE_CHECKING:
+    from .engine import Batch, Engine
+
+PRELOADED = "preloaded"
+
+
+class Advice:
+    def __init__(self, engine: "Engine", kind: type[Adviser]) -> None:
+        self._engine, self._adviser = engine, kind(engine.model, engine.log)
+        self._listed: Sequence[bytes] = ()
+        self._waiting: dict[Codec, deque[bytes]] = {}  # Each protocol has entries of its own.
+        self._loaded = 0
+        if isinstance(policy := engine.cache.policy, Weighted):
+            policy.bonus = self._bonus
+
+    def read(self, routes: Routes, item: bytes, now: float) -> None:
+        self._adviser.time = now + self._engine.epoch
+        touch = self._engine.cache.policy.touch
+        for other in self._adviser.refreshes(item):
+            prefix, row = split(other)
+            entry = (route := routes.find(prefix)) and route.fresh(row, now)
+            if entry and entry.source is None:
+                touch(entry)
+
+    def preload(self, now: float) -> None:
+        """Send one more batch. Each new list is fetched once, as far as the prefetch space goes."""
+        engine = self._engine
+        if (listed := self._adviser.preloads()) is not self._listed:
+            self._listed, self._waiting, self._loaded = listed, {}, 0
+        for codec in (engine.codecs or [BINARY]) if listed else ():
+            if codec not in self._waiting:
+                self._waiting[codec] = deque(listed)
+            if self._waiting[codec] and engine.room() > 0 and not engine.governor.slow:
+                batch = self._batch(engine.routes(codec), self._waiting[codec], now)
+                if batch:
+                    engine.metrics.prefetches["issued"] += len(batch)
+                    engine.send(batch, Stream(0))
+
+    def _batch(self, routes: Routes, waiting: deque[bytes], now: float) -> "Batch":
+        engine = self._engine
+        batch: Batch = []
+        while waiting and len(batch) < engine.settings.prefetch.batch:
+            if self._loaded >= engine.cache.prefetch_slots():
+                waiting.clear()
+                break
+            prefix, row = split(waiting[0])
+            route = routes.find(prefix)
+            if route and (route.shut(now) or (batch and not _shares(route, batch[0][0]))):
+                break
+            waiting.popleft()
+            wanted = route and not (route.fresh(row, now) or route.rows.pending(row, route.key))
+            if route and wanted and (fill := route.rows.begin(row, route.key, now, PRELOADED)):
+                batch.append((route, fill))
+                self._loaded += 1
+        return batch
+
+    def _bonus(self, entry: Entry) -> float:
+        prefix = prefix_of(entry.table.name, entry.shape[1:])
+        return self._adviser.bonus(prefix, entry.row, entry.size)
+
+
+def _shares(route: Route, first: Route) -> bool:
+    return route is first and route.shape.batches

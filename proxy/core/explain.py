@@ -1,0 +1,103 @@
+"""What one worker knows of one row. Asking changes nothing."""
+
+from typing import Any
+
+from palpatine.cache.entry import Entry
+from palpatine.cache.ranges import Chunk
+from palpatine.config.names import escape
+from palpatine.mining.heuristics.base import Stream
+from palpatine.mining.items import prefix_of, table_and_view
+
+from ..wire.framing import CODECS
+from .cells import short_cells
+from .engine import Engine
+from .routes import Route
+
+_MAX_LISTED = 32
+_CODECS = {name[0]: codec for name, codec in CODECS.items()}
+
+
+def columns_in(view: str) -> str:
+    """Spell a view for people."""
+    columns, _, rest = view.partition("?")
+    form, _, options = rest.partition(".")
+    notes = {"range": "scan", "prefix": "scan", "exists": "existence", "cells": "versions"}
+    extras = [notes.get(form), "with options" if options not in ("", "00") else None]
+    return ", ".join(filter(None, [columns or "whole row", *extras]))
+
+
+def explain(engine: Engine, table: bytes, row: bytes, now: float) -> dict[str, Any]:
+    state = engine.tables.get(table)
+    entries = state.rows.entries(row)[:_MAX_LISTED] if state else []
+    routes = [
+        engine.routes(_CODECS[entry.shape[0]]).find(prefix_of(table, entry.shape[1:]))
+        for entry in entries
+    ]
+    pairs = list(zip(entries, routes, strict=True))
+    return {
+        "bypass": _bypass(engine, table, row, now),
+        "cached": [_describe(entry, route, now) for entry, route in pairs],
+        "predicts": _predictions(engine, table, row, pairs)[:_MAX_LISTED],
+    }
+
+
+def _bypass(engine: Engine, table: bytes, row: bytes, now: float) -> str | None:
+    settings, state = engine.settings, engine.tables.get(table)
+    mode = settings.coherence(table, None).name
+    reasons = {
+        "mode is observe": settings.mode == "observe",
+        "cache.size is 0": not settings.cache.size,
+        "the table has cache: false": not settings.table(table).cache,
+        "the table's coherence is polled": mode == "polled",
+        "the table's max_age is 0": not settings.max_age(table)
+        and mode not in ("temporal", "one-time"),
+        "the feed is not healthy": now >= engine.lease.until
+        and mode not in ("temporal", "one-time"),
+        "the table is being changed, or a change to it may yet land": state and state.rows.blocked,
+        "the row is being written, or a write to it may yet land": state and state.rows.held(row),
+    }
+    return next((reason for reason, holds in reasons.items() if holds), None)
+
+
+def _describe(entry: Entry, route: Route | None, now: float) -> dict[str, Any]:
+    fresh = route is not None and Route.fresh(route, entry.row, now) is entry
+    life = min(entry.born + route.max_age, entry.expires) - now if route and fresh else 0
+    return {
+        "columns": columns_in(entry.shape[1:]),
+        "age_seconds": now - entry.born,
+        "fresh": fresh,
+        "seconds_left": life if life < 1e12 else None,
+        "bytes": entry.size,
+        "space": "main" if entry.source is None else "prefetch",
+        "changes_behind": entry.behind,
+    }
+
+
+def _predictions(
+    engine: Engine, table: bytes, row: bytes, cached: list[tuple[Entry, Route | None]]
+) -> list[dict[str, Any]]:
+    heuristic = engine.heuristics.get(engine.settings.heuristic(table))
+    if heuristic is None:
+        return []
+    predictions = []
+    for prefix in dict.fromkeys([prefix_of(table, ""), *engine.prefixes(table)]):
+        predictions += heuristic.predict(Stream(0), prefix, row)
+    for entry, route in cached:
+        if route and not isinstance(entry, Chunk) and heuristic.reads_cells(route.prefix):
+            predictions += heuristic.follow(route.prefix, row, short_cells(route.shape, entry.body))
+    found: dict[bytes, dict[str, Any]] = {}
+    for prediction in sorted(predictions, key=lambda prediction: prediction.level):
+        name, view = table_and_view(prediction.prefix)
+        found.setdefault(
+            prediction.prefix + prediction.row,
+            {
+                "table": escape(name),
+                "row": escape(prediction.row),
+                "columns": columns_in(view),
+                "by": prediction.source.split()[0],
+                "chance": None
+                if prediction.chance is None
+                else min(engine.governor.chance(prediction), 1),
+            },
+        )
+    return list(found.values())

@@ -1,0 +1,51 @@
+"""Counters as plain numbers, which cost the hit path least. `exposition.py` publishes them."""
+
+from bisect import bisect_left
+from collections import Counter
+
+OUTCOMES = ("hit", "prefetch_hit", "joined", "miss", "bypass")
+HIT, PREFETCH_HIT, JOINED, MISS, BYPASS = range(len(OUTCOMES))
+# Tables with a label of their own. Any others, and names that HBase has never confirmed, share one.
+MAX_LABELLED = 200
+OTHER = b"(other)"
+
+BUCKETS = (25e-6, 1e-4, 2.5e-4, 5e-4, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10, 60)
+
+
+class Histogram:
+    __slots__ = ("counts", "total", "untimed")
+
+    def __init__(self) -> None:
+        self.counts = [0] * (len(BUCKETS) + 1)
+        self.total = 0.0
+        self.untimed = 0  # events that the next timed one stands for
+
+    def observe(self, seconds: float) -> None:
+        weight, self.untimed = 1 + self.untimed, 0
+        self.counts[bisect_left(BUCKETS, seconds)] += weight
+        self.total += seconds * weight
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self.reads = {OTHER: [0] * len(OUTCOMES)}
+        self.prefetches: Counter[str] = Counter()  # issued, used, wasted
+        self.call_seconds = {kind: Histogram() for kind in ("hit", "read", "write", "other")}
+        self.upstream_calls: Counter[str] = Counter()  # by pool
+        self.upstream_errors: Counter[str] = Counter()  # by cause
+        self.upstream_seconds = Histogram()
+        self.pool_wait = Histogram()
+        self.mining_seconds = Histogram()
+        self.mining_dropped = 0
+        self.miner_restarts = self.worker_restarts = 0
+        self.traced: Counter[str] = Counter()  # written, dropped
+        self.refusals: Counter[str] = Counter()  # by cause
+        self.invalidations: Counter[str] = Counter()  # from outside, by scope
+        self.audits: Counter[str] = Counter()  # by result
+        self.reloads: Counter[str] = Counter()  # by result
+
+    def reads_of(self, table: bytes, confirmed: bool = False) -> list[int]:
+        """Return a table's counts by outcome. `confirmed` says that HBase has such a table."""
+        if confirmed and table not in self.reads and len(self.reads) <= MAX_LABELLED:
+            self.reads[table] = [0] * len(OUTCOMES)
+        return self.reads.get(table) or self.reads[OTHER]

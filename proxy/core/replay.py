@@ -1,0 +1,149 @@
+"""Working out what an engine would do with some accesses, with no HBase behind it.
+
+The simulator and `mode: observe` both run this. A row's body is only its size, in digits.
+
+An access that went to HBase says how long it took. Had it been a hit, its client would have made
+every later read that much sooner, and might have overtaken a prefetch. That is allowed for.
+"""
+
+import math
+from collections import Counter, OrderedDict, deque
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+
+from palpatine.cache.entry import OVERHEAD
+from palpatine.cache.table import Fill
+from palpatine.mining.heuristics.base import Stream
+from palpatine.mining.items import prefix_of
+from palpatine.mining.sessions import MAX_STREAMS
+from palpatine.mining.traces import Access
+
+from ..process.housekeeping import TICK
+from ..wire.binary import BINARY
+from ..wire.codec import Buffer, Codec
+from ..wire.methods import Service
+from ..wire.shapes import Cell, Shape, Thrift1Rows
+from ..wire.views import View
+from .engine import Batch, Engine
+from .metrics import BYPASS, JOINED, MISS, PREFETCH_HIT
+
+_MAX_SENT = 10_000
+DEFAULT_SIZE = 1000  # of a row whose size is not known
+
+
+def weigh_size(row: bytes, shape: str, body: bytes) -> int:
+    return OVERHEAD + len(row) + len(shape) + int(body)
+
+
+class _Blank(Thrift1Rows):
+    def cells(self, body: Buffer) -> list[Cell]:
+        return []
+
+
+@lru_cache(maxsize=1024)
+def _shape_of(service: Service, codec: Codec, text: str) -> Shape:
+    shape = _Blank(codec, View("row", [], {}))
+    shape.text, shape.key = text, f"b{text}"
+    return shape
+
+
+class _Client(Stream):
+    saved = 0.0  # seconds that it would not have waited
+
+
+class Replay:
+    def __init__(self, engine: Engine, size_of: Callable[[bytes, bytes], int]) -> None:
+        """`size_of(prefix, row)` stands in for HBase."""
+        self.engine = engine
+        self.latency = 0.0  # of a fetch
+        self.fetched: Counter[bytes] = Counter()  # rows, by table
+        self.waited = 0.0  # by the last read
+        # When each prefetch was sent, on its client's own clock.
+        self._sent: OrderedDict[tuple[int, bytes], float] = OrderedDict()
+        self._size_of = size_of
+        self._routes = engine.routes(BINARY)
+        self._streams: dict[str, _Client] = {}
+        self._numbered = self._prefetching = 0
+        self._flights: deque[tuple[float, bool, Sequence[tuple[bytes, Fill]]]] = deque()
+        self._now = self._next_preload = 0.0
+        engine.shape_of, engine.send = _shape_of, self._prefetch
+        engine.room = lambda: engine.settings.upstream.prefetch_pool - self._prefetching
+
+    def step(self, access: Access) -> int | None:
+        """Return a read's outcome."""
+        engine, row = self.engine, access.row
+        now = self._now = max(self._now, access.time)
+        while self._flights and self._flights[0][0] <= now:
+            self._land()
+        if engine.advice and now >= self._next_preload:
+            self._next_preload = now + TICK
+            engine.advice.preload(now)
+        if access.write:
+            if state := engine.tables.get(access.table):
+                engine.cache.invalidate(state.rows, row)
+            return None
+        route = self._routes.find(prefix_of(access.table, access.view))
+        counts = engine.metrics.reads_of(access.table, confirmed=True)
+        self.waited = access.latency or self.latency
+        if route is None:
+            counts[BYPASS] += 1
+            self.fetched[access.table] += 1
+            return BYPASS
+        route.state.counts = counts
+        stream = self._streams.get(access.client) or self._open(access.client)
+        entry = route.fresh(row, now)
+        if not entry and (fill := route.joinable(row, now)) and fill.waiter is stream:
+            # The client waited for this fetch, however long `latency` says that it takes.
+            engine.cache.complete(fill, b"%d" % self._size_of(route.prefix, row))
+            entry = route.fresh(row, now)
+        if entry:
+            outcome, self.waited = engine.use(route, entry), 0
+        elif fill := route.joinable(row, now):
+            engine.cache.join(fill)
+            counts[outcome := JOINED] += 1
+            self.waited = max(fill.started + self.latency - now, 0)
+        else:
+            fill = route.rows.begin(row, route.key, now)
+            assert fill
+            fill.waiter = stream if access.latency else None
+            self._fly([(route, fill)], predicted=False)
+            counts[outcome := MISS] += 1
+        if outcome == PREFETCH_HIT and stream.saved:
+            sent = self._sent.pop((stream.number, row), -math.inf)
+            self.waited = max(sent + self.latency - (now - stream.saved), 0)
+        engine.observe(stream, route, row, outcome, now)
+        stream.saved += max((access.latency or 0) - self.waited, 0)
+        if outcome == PREFETCH_HIT and self.waited:
+            counts[PREFETCH_HIT] -= 1
+            counts[outcome := JOINED] += 1
+        return outcome
+
+    def _open(self, client: str) -> _Client:
+        if len(self._streams) >= MAX_STREAMS:
+            latest = sorted(self._streams.items(), key=lambda each: each[1].last_read)
+            self._streams = dict(latest[MAX_STREAMS // 2 :])
+        self._numbered += 1
+        stream = self._streams[client] = _Client(self._numbered)
+        return stream
+
+    def _prefetch(self, batch: Batch, stream: Stream) -> None:
+        self._prefetching += 1
+        if self.latency and isinstance(stream, _Client):
+            for _, fill in batch:
+                self._sent[stream.number, fill.row] = self._now - stream.saved
+                if len(self._sent) > _MAX_SENT:
+                    self._sent.popitem(last=False)
+        self._fly(batch, predicted=True)
+
+    def _fly(self, batch: Batch, predicted: bool) -> None:
+        self.fetched[batch[0][0].state.name] += len(batch)
+        fills = [(route.prefix, fill) for route, fill in batch]
+        self._flights.append((self._now + self.latency, predicted, fills))
+
+    def _land(self) -> None:
+        _, predicted, fills = self._flights.popleft()
+        self._prefetching -= predicted
+        cache, largest = self.engine.cache, self.engine.settings.cache.max_row
+        for prefix, fill in fills:
+            size = self._size_of(prefix, fill.row)
+            cache.complete(fill, b"%d" % size if size <= largest else None)

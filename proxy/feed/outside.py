@@ -1,0 +1,69 @@
+"""What the proxy does when it is told of a change that it did not make."""
+
+from collections.abc import Callable
+
+from ..calls.schemas import Schemas
+from ..calls.writes import Writes
+from ..core.engine import Engine
+from .protocol import TTL_RANGE, Kind, Record, cell_ttl
+
+# An edit to one of these changes who may see which cells.
+_ACCESS_TABLES = (b"hbase:acl", b"hbase:labels")
+
+
+class Outside:
+    def __init__(self, engine: Engine, schemas: Schemas, writes: Writes) -> None:
+        self.lease = engine.lease
+        # A supervisor passes each on to its workers.
+        self.on_report: Callable[[Record], None] = lambda record: None
+        self.on_purge: Callable[[bytes | None, list[bytes] | None], None] = lambda table, rows: None
+        self._engine, self._schemas, self._writes = engine, schemas, writes
+
+    def apply(self, record: Record) -> None:
+        engine, (kind, name, items) = self._engine, record
+        state = engine.tables.get(name)
+        if kind == Kind.ROWS and name not in _ACCESS_TABLES:
+            engine.metrics.invalidations["row"] += len(items)
+            self.on_report(record)
+            if state:
+                rules = [rule for rule in engine.rules(state) if rule.max_behind]
+                for row in items:
+                    engine.cache.outdate(state.rows, row, rules)
+        elif kind == Kind.UNSETTLED_ROWS:
+            self.on_report(record)
+            if state := engine.table(name):
+                self._writes.quarantine(state, items)
+        elif kind == Kind.CELL_TTL and all(len(item) == TTL_RANGE.size for item in items):
+            self.on_report(record)
+            if state := engine.table(name):
+                for least, most in map(TTL_RANGE.unpack, items):
+                    state.expiry.note_cell_ttl(least / 1000, most / 1000)
+        elif kind == Kind.TABLE:
+            self.purge(name)
+        else:  # A kind that is not known may mean anything.
+            self.purge(None)
+
+    def purge(self, table: bytes | None, rows: list[bytes] | None = None) -> None:
+        """Drop some rows, a table or everything, whatever the coherence mode."""
+        self.on_purge(table, rows)
+        state = self._engine.tables.get(table) if table else None
+        scope = "all" if table is None else "table" if rows is None else "row"
+        self._engine.metrics.invalidations[scope] += 1 if rows is None else len(rows)
+        if rows is None and (state or table is None):
+            self._schemas.reset(state)
+        elif state:
+            for row in rows or ():
+                self._engine.cache.invalidate(state.rows, row)
+
+    def cell_ttls(self) -> list[Record]:
+        return [
+            cell_ttl(name, *span)
+            for name, state in self._engine.tables.items()
+            for span in state.expiry.cell_ttls
+        ]
+
+    def distrust(self) -> None:
+        """Free the tables that no mode will serve again, now that the lease has been broken."""
+        for state in self._engine.tables.values():
+            if all(rule.needs_feed for rule in self._engine.rules(state)):
+                self._schemas.reset(state)

@@ -1,0 +1,1 @@
+"""Clients' connections: sockets, HTTP and SASL."""

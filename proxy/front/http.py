@@ -1,0 +1,91 @@
+"""Thrift over HTTP, from clients."""
+
+import asyncio
+from typing import TYPE_CHECKING, Any
+
+from aiohttp import web
+
+from ..core.caller import Caller
+from ..net.link import sliced, slices
+from ..upstream.errors import HttpStatus, UpstreamError
+from ..upstream.http import CONTENT_TYPE, Identity, read_body
+from ..wire.codec import CALL, WireError
+from ..wire.framing import Dialect, parse_whole
+from ..wire.message import SMALL
+
+if TYPE_CHECKING:
+    from .listener import Listener
+
+
+_CREDENTIALS = ("authorization", "proxy-authorization", "cookie", "doas")
+
+
+def identity_of(request: web.BaseRequest) -> Identity | None:
+    headers = [(k, v) for k, v in request.headers.items() if k.lower() in _CREDENTIALS]
+    # Servlet filters take a user from parameters of several names, so any query is one.
+    return Identity(headers, request.query) if headers or request.query else None
+
+
+class HttpFront(web.Server):
+    def __init__(self, listener: "Listener") -> None:
+        super().__init__(self._handle, access_log=None)
+        self._listener = listener
+        self._callers: dict[Any, Caller] = {}
+
+    def adopt(self, transport: asyncio.Transport, opening: bytes, caller: Caller) -> None:
+        handler = self()
+        self._callers[handler] = caller
+        transport.set_protocol(handler)
+        handler.connection_made(transport)
+        handler.data_received(opening)
+
+    def connection_lost(self, handler: Any, exc: BaseException | None = None) -> None:
+        super().connection_lost(handler, exc)
+        self._listener.left(self._callers.pop(handler))
+
+    async def _handle(self, request: web.BaseRequest) -> web.StreamResponse:
+        if request.method != "POST":
+            text = "palpatine: this port takes Thrift calls by POST. Metrics are on the admin port."
+            return web.Response(status=405, text=text, headers={"Allow": "POST"})
+        self._listener.calls += 1
+        try:
+            return await self._serve(request)
+        except ConnectionError:
+            return web.Response(status=400)
+        finally:
+            self._listener.calls -= 1
+
+    async def _serve(self, request: web.BaseRequest) -> web.StreamResponse:
+        router = self._listener.router
+        caller, limits = self._callers.get(request.protocol), router.gateways.limits
+        if caller is None:
+            raise ConnectionResetError
+        if request.headers.get("Expect", "").lower() == "100-continue" and request.transport:
+            request.transport.write(b"HTTP/1.1 100 Continue\r\n\r\n")
+        status = 413
+        try:
+            body = await read_body(request.content, request.content_length, limits.message)
+            status = 400
+            call = await sliced(parse_whole(body, limits))
+        except WireError as error:
+            self._listener.refused(request.transport, "bad_call", str(error))
+            return web.Response(status=status, text=f"palpatine: {error}")
+        call.kind = CALL
+        caller.identity = identity = identity_of(request)
+        try:
+            reply = await router.serve(call, caller)
+        except UpstreamError as error:
+            if isinstance(error, HttpStatus) and not error.sent:  # a challenge, or a refusal
+                return web.Response(status=error.status, headers=error.headers, text=str(error))
+            reply = router.failure(call, str(error))
+        head, rest = Dialect(call.codec, False).pack(reply, call.sequence)
+        headers = [("Content-Type", CONTENT_TYPE), *(identity.answers if identity else ())]
+        if len(rest) <= SMALL:
+            return web.Response(body=head + rest, headers=headers)
+        response = web.StreamResponse(headers=headers)
+        response.content_length = len(head) + len(rest)
+        await response.prepare(request)
+        for piece in (head, *slices(rest)):
+            await response.write(bytes(piece))
+            await asyncio.sleep(0)
+        return response

@@ -1,0 +1,1 @@
+"""The links to the miner and to trace files."""

@@ -1,0 +1,1 @@
+"""Helpers for sockets and the event loop."""

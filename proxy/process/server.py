@@ -1,0 +1,190 @@
+"""The main process: starting its parts, reloading them, and stopping in order."""
+
+import asyncio
+import contextlib
+import logging
+import os
+import signal
+
+from palpatine.config.settings import Settings
+from palpatine.config.units import HostPort, format_size
+from palpatine.mining.traces import Access
+
+from ..admin.app import Admin
+from ..calls.observer import Observer
+from ..calls.router import Router
+from ..core.metrics import Metrics
+from ..feed.receiver import Receiver
+from ..front.ports import Ports
+from ..learning.miner import Miner
+from ..learning.recorder import Recorder
+from ..net.clock import clock
+from ..net.link import spawn
+from ..net.tls import server_context
+from ..upstream.gateways import Gateways
+from .housekeeping import TICK, Housekeeping, prepare_process
+from .reload import Reloader
+from .serving import Serving
+from .workers.supervisor import Supervisor
+
+log = logging.getLogger(__name__)
+
+_MODEL_WAIT, _FEED_WAIT = 10.0, 2.0
+# After a takeover, a client that had just connected gets this long to make its call.
+_HANDOVER_GRACE = 1.0
+
+
+class Server:
+    def __init__(self, reloader: Reloader) -> None:
+        self._reloader = reloader
+        self.settings = settings = reloader.settings
+        server_context(settings.listen)  # so that a bad certificate stops it before any worker
+        self.metrics = Metrics()
+        self.router = router = Router(settings, self.metrics, Gateways(settings, self.metrics))
+        self.serving = Supervisor(router) if settings.workers > 1 else Serving(router)
+        self.feed = Receiver(settings, router.outside) if settings.feed_enabled else None
+        self.miner = Miner(router.engine)
+        self.recorder = Recorder(settings.trace, self.metrics)
+        self.observer: Observer | None = None
+        self._admin = Admin(self)
+        self._ports = Ports(settings.listen.address)
+        self._stop = asyncio.Event()
+        self._inheriting = self._succeeded = False
+
+    @property
+    def unready(self) -> str | None:
+        if self._stop.is_set():
+            return "draining"
+        return self.router.gateways.problem if self.serving.up else "no worker is up"
+
+    async def run(self, takeover: bool = False) -> None:
+        """Serve until SIGTERM or SIGINT. Raises ConfigError if a port cannot be opened."""
+        loop, settings, settled = asyncio.get_running_loop(), self.settings, False
+        loop.add_signal_handler(signal.SIGTERM, self._stop.set)
+        loop.add_signal_handler(signal.SIGINT, self._stop.set)
+        loop.add_signal_handler(signal.SIGHUP, self._reloader.request)
+        async with contextlib.AsyncExitStack() as stack:
+            stack.callback(lambda: self._ports.sign_off(settled))
+            stack.callback(prepare_process(settings).close)
+            self._set_taps()
+            await self._start_parts(stack)
+            try:
+                await self.serving.prepare()
+                await self._listen(stack, takeover)
+                stack.callback(
+                    spawn(self._reloader.watch(self._configure, self.metrics.reloads)).cancel
+                )
+                log.info(
+                    "listening on %s, admin on %s", settings.listen.address, settings.admin.address
+                )
+                self._announce()
+                await self._stop.wait()
+                self._ports.release()
+                await asyncio.sleep(_HANDOVER_GRACE if self._succeeded else 0)
+            finally:
+                settled = await self.serving.drain() and not self._inheriting
+            await self.recorder.flush()
+        log.info("stopped")
+
+    async def _start_parts(self, stack: contextlib.AsyncExitStack) -> None:
+        settings, shared = self.settings, None
+        self.router.gateways.start()
+        stack.push_async_callback(self.router.gateways.stop)
+        stack.callback(Housekeeping((self.recorder.flush, 0.5), (self._observe, TICK / 2)).close)
+        if self.feed:
+            stack.callback(self.feed.close)
+            stack.callback(Housekeeping((self.feed.review, TICK)).close)
+        if self.feed and settings.redis.url:
+            from ..feed.bus import Bus  # Importing the Redis client takes time and memory.
+
+            bus = Bus(settings, self.feed)
+            stack.push_async_callback(bus.stop)
+            self.router.engine.announce, self.miner.share = bus.announce, bus.models.offer
+            shared = await bus.models.fetch()
+        self.miner.start(shared)
+        stack.push_async_callback(self.miner.stop)
+        if shared or ((path := settings.model_path) and os.path.exists(path)):
+            await asyncio.wait([spawn(self.miner.loaded.wait())], timeout=_MODEL_WAIT)
+        deadline = clock() + _FEED_WAIT * (settings.feed.address is None)
+        while self.feed and self.feed.watch.problem and clock() < deadline:
+            await asyncio.sleep(TICK / 4)
+
+    async def _listen(self, stack: contextlib.AsyncExitStack, takeover: bool) -> None:
+        settings, ports = self.settings, self._ports
+        clients = [("listen", settings.listen.address), *(("ports", at) for at in settings.ports)]
+        others: list[tuple[str, HostPort]] = [("admin", settings.admin.address)]
+        others += [("feed", settings.feed.address)] if settings.feed.address else []
+        if takeover:
+            for key, address in (*clients, *others):
+                ports.check(key, address)
+            if ports.take_over():
+                self._inheriting = True
+                self.router.engine.cache.block(None)
+                stack.callback(spawn(self._outlast_predecessor()).cancel)
+        sockets = [ports.open(key, address) for key, address in (*clients, *others)]
+        await self.serving.accept(sockets[: len(clients)])
+        if self.feed and settings.feed.address:
+            await self.feed.listen(sockets[-1])
+        stack.push_async_callback(self._admin.stop)
+        await self._admin.start(sockets[len(clients)])
+        stack.callback(spawn(ports.offer(self._leave)).cancel)
+
+    async def _outlast_predecessor(self) -> None:
+        log.info("took over the ports; nothing is cached until the old proxy has gone")
+        if not await self._ports.predecessor_settled():
+            log.warning("it left writes unsettled, so caching waits for cache.write_quarantine")
+            await asyncio.sleep(self.settings.cache.write_quarantine)
+        self.router.engine.cache.unblock(None)
+        self._inheriting = False
+        log.info("the old proxy has gone")
+
+    def _leave(self) -> None:
+        log.info("handing the ports to a new proxy")
+        self.router.engine.cache.block(None)
+        self.serving.stop_accepting()
+        spawn(self._admin.stop())
+        if self.feed:
+            self.feed.close()
+        self._succeeded = True
+        self._stop.set()
+
+    def _configure(self, settings: Settings) -> None:
+        self.settings = settings
+        logging.getLogger().setLevel(settings.log_level.upper())
+        self.router.configure(settings)
+        self.serving.configure(settings)
+        self.miner.configure(settings)
+        self.recorder.settings = settings.trace
+        self._set_taps()
+        if self.feed:
+            self.feed.watch.timeout = settings.feed.timeout
+        self._announce()
+
+    def _set_taps(self) -> None:
+        engine = self.router.engine
+        engine.tap = self._tap if self.settings.taps else None
+        if self.settings.mode != "observe":
+            self.observer = None
+        elif self.observer:
+            self.observer.configure(self.settings)
+        else:
+            self.observer = Observer(engine)
+
+    def _tap(self, access: Access) -> None:
+        if self.settings.trace.directory:
+            self.recorder.add(access)
+        if self.observer:
+            self.observer.add(access)
+
+    async def _observe(self) -> None:
+        if self.observer:
+            await self.observer.work()
+
+    def _announce(self) -> None:
+        settings = self.settings
+        if settings.mode == "observe":
+            log.info("observing: every call is forwarded; run `palpatine advise` for a forecast")
+            return
+        size = format_size(settings.cache.size)
+        log.info("cache of %s, prefetch %s", size, settings.prefetch.heuristic)
+        log.info("changes made behind the proxy %s", settings.staleness_bound)

@@ -1,0 +1,81 @@
+"""The part of a process that serves clients: its listeners, and the upkeep of its cache."""
+
+import asyncio
+import logging
+import socket
+from collections.abc import Sequence
+from typing import Any
+
+from prometheus_client.metrics_core import Metric
+
+from palpatine.config.settings import Settings
+
+from ..admin.exposition import serving_metrics
+from ..calls.router import Router
+from ..core.explain import explain
+from ..front.listener import Listener
+from ..net.clock import clock
+from ..net.link import spawn
+from ..net.tls import server_context
+from .housekeeping import TICK, Housekeeping
+
+log = logging.getLogger(__name__)
+
+
+class Serving:
+    up = 1  # workers
+
+    def __init__(self, router: Router) -> None:
+        settings, self.router = router.engine.settings, router
+        tls, addresses = server_context(settings.listen), [settings.listen.address, *settings.ports]
+        self.listeners = [Listener(router, address, tls) for address in addresses]
+        self._housekeeping = Housekeeping()
+
+    async def prepare(self) -> None:
+        self._housekeeping = Housekeeping(
+            (self._tidy, TICK), (self.router.scanners.close_abandoned, 1.0)
+        )
+
+    async def accept(self, ports: Sequence[Sequence[socket.socket]]) -> None:
+        """Take over these listening sockets: some for each listener, in order."""
+        for listener, sockets in zip(self.listeners, ports, strict=True):
+            await listener.start(sockets)
+
+    def stop_accepting(self) -> None:
+        for listener in self.listeners:
+            listener.stop_accepting()
+
+    def configure(self, settings: Settings) -> None:
+        """It reads them from the router."""
+
+    def answer(self, question: str, *arguments: Any) -> Any:
+        if question == "metrics":
+            return list(serving_metrics(self))
+        if question == "explain":
+            return explain(self.router.engine, arguments[0], arguments[1], clock())
+        return self.router.engine.governor.tallies()
+
+    async def ask(self, question: str, *arguments: Any) -> list[Any]:
+        """Return each worker's answer."""
+        return [self.answer(question, *arguments)]
+
+    async def metrics(self) -> list[Metric]:
+        return list(serving_metrics(self))
+
+    async def drain(self) -> bool:
+        """Say whether every write has been settled."""
+        settings = self.router.engine.settings
+        log.info("draining %d calls", sum(listener.calls for listener in self.listeners))
+        await asyncio.gather(*(each.drain(settings.drain_timeout) for each in self.listeners))
+        self._housekeeping.close()
+        closing = spawn(self.router.scanners.close_abandoned(everything=True))
+        await asyncio.wait([closing], timeout=settings.upstream.connect_timeout)
+        return not (self.router.writes.unsettled or any(each.calls for each in self.listeners))
+
+    async def _tidy(self) -> None:
+        engine = self.router.engine
+        self.router.schemas.refresh()
+        if engine.advice:
+            engine.advice.preload(clock())
+        while engine.cache.sweep(clock() - engine.settings.cache.max_age):
+            await asyncio.sleep(0)

@@ -1,0 +1,156 @@
+"""What stands in for `Serving` when there are several workers.
+
+The supervisor accepts each connection and passes it to the next worker in turn. So the load is
+even, and a connection that comes while no worker is up waits rather than being refused.
+"""
+
+import asyncio
+import contextlib
+import itertools
+import socket
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+from prometheus_client.metrics_core import Metric
+
+from palpatine.config.document import ConfigError
+from palpatine.config.settings import Settings
+
+from ...admin.exposition import merge
+from ...calls.router import Router
+from ...feed.protocol import Kind, Record
+from ...net.link import spawn
+from . import write_table
+from .channel import Gone
+from .handle import WorkerHandle
+from .worker import LEASE, PURGED, REPORTED
+
+_START_TIMEOUT, _ASK_TIMEOUT, _STOP_GRACE = 60.0, 2.0, 5.0
+_RETRY = 0.02
+
+
+class Supervisor:
+    def __init__(self, router: Router) -> None:
+        engine, count = router.engine, router.engine.settings.workers
+        self.router = router  # It serves nobody, but has the model, the lease and health checks.
+        self.stopping = False
+        self.write_table_file = write_table.create(count + 1)
+        self._write_table = notices = write_table.WriteTable(
+            self.write_table_file, count + 1, count
+        )
+        engine.cache.peers = notices
+        engine.lease.changed = lambda: notices.post(LEASE, engine.lease.since, engine.lease.until)
+        router.outside.on_report = lambda record: notices.post(REPORTED, *record)
+        router.outside.on_purge = partial(notices.post, PURGED)
+        self.handles = [WorkerHandle(self, slot) for slot in range(count)]
+        self._turns, self._numbers = itertools.cycle(self.handles), itertools.count(1)
+        self._keepers: list[asyncio.Task[None]] = []
+        self._acceptors: list[asyncio.Task[None]] = []
+        self._scraped: dict[WorkerHandle, list[Metric]] = {}
+        self._retired: list[Metric] = []  # what workers that have died had counted
+
+    @property
+    def share(self) -> Settings:
+        """The settings for one worker."""
+        settings, count = self.router.engine.settings, len(self.handles)
+        settings = settings.vary("cache", size=settings.cache.size // count)
+        return settings.vary("limits", connections=-(-settings.limits.connections // count))
+
+    @property
+    def up(self) -> int:
+        return sum(handle.inbox is not None for handle in self.handles)
+
+    async def prepare(self) -> None:
+        self._keepers = [spawn(handle.keep_running()) for handle in self.handles]
+        for _ in range(round(_START_TIMEOUT / _RETRY)):
+            if self.up == len(self.handles):
+                return
+            await asyncio.sleep(_RETRY)
+        raise ConfigError("workers: they did not all start; see the log above")
+
+    async def accept(self, ports: Sequence[Sequence[socket.socket]]) -> None:
+        self._acceptors = [
+            spawn(self._accept(place, each)) for place, port in enumerate(ports) for each in port
+        ]
+
+    def stop_accepting(self) -> None:
+        for acceptor in self._acceptors:
+            acceptor.cancel()
+
+    def configure(self, settings: Settings) -> None:
+        for handle in self.handles:
+            if handle.channel:
+                handle.channel.tell("configure", self.share)
+
+    async def ask(self, question: str, *arguments: Any) -> list[Any]:
+        answers = await asyncio.gather(*(self._ask(m, question, *arguments) for m in self.handles))
+        return [answer for answer in answers if answer is not None]
+
+    async def metrics(self) -> list[Metric]:
+        async def scrape(handle: WorkerHandle) -> None:
+            if (answer := await self._ask(handle, "metrics")) is not None:
+                self._scraped[handle] = answer
+
+        await asyncio.gather(*map(scrape, self.handles))
+        return merge([*self._scraped.values(), self._retired])
+
+    async def drain(self) -> bool:
+        self.stopping = True
+        self.stop_accepting()
+        for handle in self.handles:
+            if handle.channel:
+                handle.channel.tell("stop")
+        if self._keepers:
+            timeout = self.router.engine.settings.drain_timeout + _STOP_GRACE
+            for keeper in (await asyncio.wait(self._keepers, timeout=timeout))[1]:
+                keeper.cancel()
+            await asyncio.wait(self._keepers)
+        return not self._write_table.busy
+
+    def lost(self, handle: WorkerHandle) -> None:
+        engine = self.router.engine
+        counted = [family for family in self._scraped.pop(handle, []) if family.type != "gauge"]
+        self._retired = merge([self._retired, counted])
+        engine.metrics.worker_restarts += 1
+        if engine.announce:  # Other proxies never heard of its last writes, which may land late.
+            everything = Record(Kind.EVERYTHING, b"", [])
+            for delay in 0, engine.settings.cache.write_quarantine:
+                asyncio.get_running_loop().call_later(delay, engine.announce, everything)
+
+    async def _ask(self, handle: WorkerHandle, question: str, *arguments: Any) -> Any:
+        with contextlib.suppress(Gone, TimeoutError):
+            if handle.channel and handle.inbox:
+                async with asyncio.timeout(_ASK_TIMEOUT):
+                    return await handle.channel.ask("ask", question, *arguments)
+        return None
+
+    async def _accept(self, place: int, listening: socket.socket) -> None:
+        loop, readable = asyncio.get_running_loop(), asyncio.Event()
+        listening.setblocking(False)
+        with listening:
+            while True:
+                try:
+                    connection, _ = listening.accept()
+                except BlockingIOError:
+                    readable.clear()
+                    loop.add_reader(listening.fileno(), readable.set)
+                    try:
+                        await readable.wait()
+                    finally:
+                        loop.remove_reader(listening.fileno())
+                except OSError:  # out of files, or a client that has already gone
+                    await asyncio.sleep(_RETRY)
+                else:
+                    with connection:
+                        while not self._pass(place, connection):
+                            await asyncio.sleep(_RETRY)
+                    await asyncio.sleep(0)
+
+    def _pass(self, place: int, connection: socket.socket) -> bool:
+        note = place.to_bytes(2) + next(self._numbers).to_bytes(8)
+        for handle in itertools.islice(self._turns, len(self.handles)):
+            with contextlib.suppress(OSError):
+                if handle.inbox:
+                    return bool(socket.send_fds(handle.inbox, [note], [connection.fileno()]))
+        return False

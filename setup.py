@@ -1,0 +1,68 @@
+"""Compiles each module that has a .pxd file beside it. The rest is in pyproject.toml.
+
+The modules call one another directly, so either all are compiled or none is. With no C compiler
+the package installs uncompiled, unless PALPATINE_REQUIRE_COMPILED is set.
+"""
+
+import os
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+from setuptools.errors import BaseError, CCompilerError
+
+PACKAGES = "cache", "cli", "config", "lab", "mining", "proxy"
+# Cython, mypy and import-linter cannot follow package-dir, so they get a folder of links.
+LINKS = Path("build/src")
+DIRECTIVES = {
+    "language_level": 3,
+    "annotation_typing": False,  # The annotations are for mypy, and the .pxd files for Cython.
+    "infer_types": True,
+    "nonecheck": True,
+    "auto_pickle": False,
+    "binding": False,
+}
+
+
+class AllOrNothing(build_ext):
+    def run(self) -> None:
+        self.parallel = os.cpu_count()
+        try:
+            super().run()
+        except (BaseError, CCompilerError, OSError) as error:
+            if os.environ.get("PALPATINE_REQUIRE_COMPILED"):
+                raise
+            self.warn(f"Palpatine is installed uncompiled, and will be slow: {error}")
+            self.inplace = False
+            for extension in self.extensions:
+                Path(self.get_ext_fullpath(extension.name)).unlink(missing_ok=True)
+            self.extensions.clear()
+
+
+def extensions() -> list[Extension]:
+    (root := LINKS / "palpatine").mkdir(parents=True, exist_ok=True)
+    for package in PACKAGES:
+        if not (root / package).is_symlink():
+            (root / package).symlink_to(Path("../../..") / package)
+    modules = [
+        Extension(
+            ".".join(("palpatine", *declarations.with_suffix("").parts)),
+            [str(root / declarations.with_suffix(".py"))],
+            extra_compile_args=os.environ.get("PALPATINE_CFLAGS", "-O2 -g0").split(),
+        )
+        for package in PACKAGES
+        for declarations in sorted(Path(package).rglob("*.pxd"))
+    ]
+    return cythonize(
+        modules,
+        build_dir="build/c",
+        include_path=[str(LINKS)],
+        compiler_directives=DIRECTIVES,
+        nthreads=os.cpu_count(),
+        quiet=True,
+    )
+
+
+if __name__ == "__main__":
+    setup(ext_modules=extensions(), cmdclass={"build_ext": AllOrNothing})
