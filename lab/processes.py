@@ -1,6 +1,7 @@
 """Child processes on loopback, for the demo, the benchmarks and the tests."""
 
 import contextlib
+import os
 import random
 import re
 import socket
@@ -176,6 +177,19 @@ class Proxy(Process):
 def peak_memory(pid: int) -> int:
     """The most bytes that a process has had resident. It needs Linux."""
     return 1024 * int(re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[0])
+
+
+def family(pid: int) -> list[int]:
+    """A process and its descendants. It needs Linux."""
+    lists = Path(f"/proc/{pid}/task").glob("*/children")
+    children = [int(child) for each in lists for child in each.read_text().split()]
+    return [pid, *(member for child in children for member in family(child))]
+
+
+def cpu_seconds(pids: Sequence[int]) -> float:
+    """User and system time, with that of children which have ended."""
+    rows = (Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split() for pid in pids)
+    return sum(int(ticks) for row in rows for ticks in row[11:15]) / os.sysconf("SC_CLK_TCK")
 
 
 def redis(folder: Path, *options: object, address: HostPort | None = None) -> Process:

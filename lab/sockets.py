@@ -1,18 +1,16 @@
 """Small threaded servers on loopback."""
 
 import contextlib
-import ctypes
-import multiprocessing
 import socket
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Self
 
 from palpatine.config.units import HostPort
 
-from .processes import accepts, free_address, wait_for
+from .processes import free_address
 
 
 class ThreadedServer(ABC):
@@ -90,27 +88,3 @@ class Relay(ThreadedServer):
                 sink.sendall(buffer[:size])
         hang_up(sink)
         hang_up(source)
-
-
-def _relay_until_orphaned(target: HostPort, address: HostPort, delay: ctypes.c_double) -> None:
-    Relay(target, address).call_delay = lambda: delay.value
-    parent = multiprocessing.parent_process()
-    assert parent
-    with contextlib.suppress(KeyboardInterrupt):
-        parent.join()
-
-
-@contextlib.contextmanager
-def delayed(target: HostPort) -> Iterator[tuple[HostPort, ctypes.c_double]]:
-    """Run a relay in a process of its own. Yields its address, and the seconds that it adds to
-    each round trip, which may be changed at any time."""
-    context, address = multiprocessing.get_context("spawn"), free_address()
-    delay = context.RawValue(ctypes.c_double, 0)
-    process = context.Process(target=_relay_until_orphaned, args=(target, address, delay))
-    process.start()
-    try:
-        wait_for(lambda: accepts(address), "the relay")
-        yield address, delay
-    finally:
-        process.kill()
-        process.join()

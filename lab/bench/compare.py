@@ -45,7 +45,9 @@ class Contender:
             self._config.write_text("mining: {interval: 1s}")
             heuristic = "off" if name == CACHE_ONLY else name.split(",")[0]
             settings = f"prefetch.heuristic={heuristic}", f"cache.size={workload.cache_size}"
-            proxy = rig.proxy(*settings, *workload.settings, distant=True, config=self._config)
+            proxy = rig.proxy(
+                *settings, *workload.settings, upstream=rig.distant, config=self._config
+            )
             self.proxy = stack.enter_context(proxy)
         self.address = self.proxy.address if self.proxy else rig.distant
 
@@ -62,11 +64,13 @@ def race(
     rig: Rig, label: str, contenders: Sequence[Contender], delays: Sequence[float]
 ) -> list[Row]:
     """Each contender learns with no delay, and is then measured at each delay in turn."""
-    rig.delay.value, rows = 0, []
+    rig.set_delay(0)
+    rows = []
     for each in rig.track(contenders, f"{label}: learning"):
         each.learn()
     for delay in delays:
-        rig.delay.value, watches = delay, {each: Stopwatch() for each in contenders}
+        rig.set_delay(delay)
+        watches = {each: Stopwatch() for each in contenders}
         with contextlib.ExitStack() as stack:
             counts = {each: stack.enter_context(counting(each.proxy)) for each in contenders}
             clients = {each: stack.enter_context(connect(each.address)) for each in contenders}

@@ -11,8 +11,10 @@ from palpatine.proxy.feed import protocol
 from palpatine.proxy.feed.protocol import PEER, Header, Kind, Record
 
 from ..processes import Proxy, redis, wait_for
+from .calls import key
 from .feed import stale_times
-from .hits import hot_rows, key, need, thrift_target
+from .hits import ROUND, thrift_target, wide_rows
+from .native import need
 from .rig import Rig, Row
 from .scratch import connect
 
@@ -22,7 +24,7 @@ _CACHED = 200_000
 
 def workers(rig: Rig) -> Iterator[Row]:
     with contextlib.ExitStack() as stack:
-        table = stack.enter_context(rig.table(hot_rows()))
+        table = stack.enter_context(rig.table(wide_rows()))
         proxies = {n: stack.enter_context(rig.proxy(f"workers={n}")) for n in (1, 2)}
         # Each connection goes to the next worker, so this warms them all.
         targets = {
@@ -31,7 +33,7 @@ def workers(rig: Rig) -> Iterator[Row]:
         costs: dict[int, list[float]] = {count: [] for count in proxies}
         for count in rig.track([*proxies] * _ROUNDS, "load"):
             before = proxies[count].metrics()
-            targets[count].drive()
+            targets[count].drive(ROUND)
             after = proxies[count].metrics()
             cpu, hits = (after(n) - before(n) for n in ("serving_cpu_seconds_total", "reads_total"))
             costs[count].append(1e6 * cpu / hits)

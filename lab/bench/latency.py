@@ -6,14 +6,18 @@ from collections.abc import Iterator
 
 from palpatine.config.units import HostPort
 
+from .. import LabError
 from ..processes import Process, free_address
 from . import hits
-from .hits import key, need, redis_target, take_turns, thrift_target
+from .calls import key
+from .hits import redis_target, thrift_target, typical
+from .native import Load, need
 from .rig import Rig, Row, Stopwatch
 from .scratch import connect
 
 _CALLS, _TURN = 4000, 50
-_ENTRIES = 1_000_000
+_ENTRIES, _ROUNDS = 1_000_000, 60
+USUAL, SWAPPING = "Palpatine, as usual", "Palpatine, as a model is swapped in"
 _HAPROXY = """\
 defaults
   mode tcp
@@ -35,15 +39,16 @@ def _haproxy(rig: Rig, upstream: HostPort) -> Process:
 
 def misses(rig: Rig) -> Iterator[Row]:
     """One happybase client takes turns among the three. No row is read twice by one of them."""
-    with rig.table(hits.hot_rows()) as name:
+    with rig.table(hits.wide_rows()) as name:
         rig.warm_up(name, key(0))
         for delay, calls in (0, _CALLS), (0.002, _CALLS // 10):
-            upstream, rig.delay.value = rig.distant if delay else rig.gateway, delay
+            rig.set_delay(delay)
+            upstream = rig.distant if delay else rig.gateway
             with contextlib.ExitStack() as stack:
                 addresses = {
                     "direct": upstream,
                     "HAProxy": stack.enter_context(_haproxy(rig, upstream)).address,
-                    "Palpatine": stack.enter_context(rig.proxy(distant=bool(delay))).address,
+                    "Palpatine": stack.enter_context(rig.proxy(upstream=upstream)).address,
                 }
                 tables = {
                     n: stack.enter_context(connect(a)).table(name) for n, a in addresses.items()
@@ -63,10 +68,13 @@ def misses(rig: Rig) -> Iterator[Row]:
 
 
 def swap(rig: Rig) -> Iterator[Row]:
-    """A second client reads new rows throughout, so that every second brings a new model."""
+    """A second client reads new rows throughout, so that the miner always has a model to make.
+
+    The proxy's rounds are sorted by whether one arrived.
+    """
     settings = "cache.size=1GB", "mining.interval=1s"
     with contextlib.ExitStack() as stack:
-        name = stack.enter_context(rig.table(hits.hot_rows()))
+        name = stack.enter_context(rig.table(hits.wide_rows()))
         proxy = stack.enter_context(rig.proxy(*settings))
         table = stack.enter_context(connect(proxy.address)).table(name)
         for start in rig.track(range(0, _ENTRIES, 1000), "filling"):
@@ -75,19 +83,22 @@ def swap(rig: Rig) -> Iterator[Row]:
         theirs = stack.enter_context(redis_target(rig, ours.reply_size, _ENTRIES))
         proxy.await_model()
         ours.drive(hits.WARM_UP)
-        rate, before = ours.drive(hits.WARM_UP).per_second / 2, proxy.metric("model_version")
+        rate = ours.drive(hits.WARM_UP).per_second / 2
+        loads: dict[str, list[Load]] = {"Redis GET": [], USUAL: [], SWAPPING: []}
         with hits.missing(proxy.address, name, 8, 0.1):
-            loads = take_turns(rig, {"Redis GET": theirs, "Palpatine": ours}, rate)
-        total = proxy.metrics()
-    for server, load in loads.items():
+            for _ in rig.track(range(_ROUNDS), "load"):
+                loads["Redis GET"].append(theirs.drive(hits.ROUND, rate))
+                before = proxy.metric("model_version")
+                load = ours.drive(hits.ROUND, rate)
+                loads[USUAL if proxy.metric("model_version") == before else SWAPPING].append(load)
+    if not all(loads.values()):
+        raise LabError("a model arrived in every round, or in none")
+    for server, rounds in loads.items():
         yield {
             "server": server,
+            "rounds": len(rounds),
             "offered_per_second": rate,
-            "median_ms": 1000 * load.median,
-            "p99_ms": 1000 * load.p99,
-            "p99_to_redis": load.p99 / loads["Redis GET"].p99,
-        } | (
-            {"entries": total("cache_entries"), "models": total("model_version") - before}
-            if server == "Palpatine"
-            else {}
-        )
+            "median_ms": 1000 * typical(rounds).median,
+            "p99_ms": 1000 * typical(rounds).p99,
+            "p99_to_usual": typical(rounds).p99 / typical(loads[USUAL]).p99,
+        }

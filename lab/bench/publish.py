@@ -19,6 +19,7 @@ from .rig import Row
 from .targets import Results
 
 _TABLE = re.compile(r"(<!-- (\w+) -->\n)(?:\|.*\n)*")
+_NOT_RUN = [{"result": "This benchmark has not been run."}]
 
 
 def markdown(rows: Iterable[Row]) -> str:
@@ -102,7 +103,9 @@ def _sweeps(results: Results) -> Figure:
 def main(docs: Path) -> None:
     results, page = json.loads((docs / "figures/results.json").read_text()), docs / "benchmarks.md"
     tables = _tables(results)
-    page.write_text(_TABLE.sub(lambda at: at[1] + markdown(tables[at[2]]), page.read_text()))
+    page.write_text(
+        _TABLE.sub(lambda at: at[1] + markdown(tables.get(at[2], _NOT_RUN)), page.read_text())
+    )
     for name, draw in ("latency", _headline), ("sweeps", _sweeps):
         plots.save(draw(results), docs / "figures" / f"{name}.png")
 

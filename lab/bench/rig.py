@@ -5,7 +5,7 @@ import statistics
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from ctypes import c_double
+from ctypes import Array, c_double
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -16,8 +16,8 @@ from rich.progress import Progress
 from palpatine.config.units import HostPort
 
 from ..hbase.cluster import Cluster, fetch_jars, running
-from ..processes import Proxy
-from ..sockets import delayed
+from ..processes import Process, Proxy
+from . import native
 from .scratch import Cells, connect, scratch_table
 
 T = TypeVar("T")
@@ -36,29 +36,38 @@ class Rig(contextlib.ExitStack):
         self.paper = False  # Use the paper's sizes.
         self.seed = 1
         self.traces: Path | None = None  # a folder of them
+        self.upstream2: HostPort | None = None  # a Thrift2 gateway to the cluster of `upstream`
+        self.parts: Sequence[str] = ()  # the cases of this benchmark to run, or none for all
         self._warm = 0
 
     @cached_property
-    def gateway(self) -> HostPort:
+    def _gateways(self) -> tuple[HostPort, HostPort | None]:
         if self.upstream:
-            return self.upstream
+            return self.upstream, self.upstream2
         task = self.progress.add_task("starting HBase", total=None)
-        thrift1, _ = self.enter_context(running(Cluster(fetch_jars(self.cache), self.folder)))
+        thrift1, thrift2 = self.enter_context(running(Cluster(fetch_jars(self.cache), self.folder)))
         self.progress.remove_task(task)
-        return thrift1.address
+        return thrift1.address, thrift2.address
+
+    @property
+    def gateway(self) -> HostPort:
+        return self._gateways[0]
+
+    @property
+    def thrift2(self) -> HostPort | None:
+        return self._gateways[1]
 
     @cached_property
-    def _relay(self) -> tuple[HostPort, c_double]:
-        return self.enter_context(delayed(self.gateway))
+    def _delay(self) -> tuple[Process, "Array[c_double]"]:
+        return self.enter_context(native.relay(self.folder, "delay", self.gateway))
 
     @property
     def distant(self) -> HostPort:
-        """The gateway, `delay` seconds away."""
-        return self._relay[0]
+        """The gateway, behind the delay."""
+        return self._delay[0].address
 
-    @property
-    def delay(self) -> c_double:
-        return self._relay[1]
+    def set_delay(self, seconds: float) -> None:
+        self._delay[1][0] = seconds
 
     def table(
         self, rows: Iterable[tuple[bytes, Cells]] = ()
@@ -72,9 +81,10 @@ class Rig(contextlib.ExitStack):
                 connection.table(table).row(row, [b"f"])
                 self._warm += 1
 
-    def proxy(self, *settings: str, distant: bool = False, config: Path | None = None) -> Proxy:
-        upstream = self.distant if distant else self.gateway
-        return Proxy(self.folder, upstream, *_SETTINGS, *settings, config=config)
+    def proxy(
+        self, *settings: str, upstream: HostPort | None = None, config: Path | None = None
+    ) -> Proxy:
+        return Proxy(self.folder, upstream or self.gateway, *_SETTINGS, *settings, config=config)
 
     def track(self, items: Sequence[T], label: str) -> Iterator[T]:
         task = self.progress.add_task(label, total=len(items))

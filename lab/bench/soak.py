@@ -1,4 +1,4 @@
-"""Memory under ten times the cache in distinct rows, idle connections, and very large messages."""
+"""Memory in all and for each entry, idle connections, and very large messages."""
 
 import contextlib
 import resource
@@ -10,12 +10,14 @@ from palpatine.cache.entry import OVERHEAD
 from palpatine.config.settings import MB, Mining
 
 from ..processes import peak_memory
-from .hits import get_row, hot_rows, key, take_turns, thrift_target
+from .calls import Client, exchange, for_rows, key
+from .hits import at_random, take_turns, thrift_target, wide_rows
 from .rig import Rig, Row
 from .scratch import connect
 
 _CACHE = 64 * MB
 _IDLE = 2000
+_SMALL_ROWS = 400_000
 
 
 def memory(rig: Rig) -> Iterator[Row]:
@@ -42,23 +44,48 @@ def memory(rig: Rig) -> Iterator[Row]:
             }
 
 
+def entries(rig: Rig) -> Iterator[Row]:
+    """How much the proxy grows for each one-byte row that it keeps. No model arrives meanwhile."""
+    rows = ((key(number), {b"f:v": b"1"}) for number in range(_SMALL_ROWS))
+    with rig.table(rows) as table, rig.proxy("cache.size=1GB", "mining.interval=0") as proxy:
+        requests = for_rows(Client().get(table, key(0)), _SMALL_ROWS)
+        reply = exchange(proxy.address, requests[:1])
+        target = at_random(rig, proxy.address, requests, reply)
+        target.drive(2)
+        before = proxy.metrics()
+        while proxy.metric("cache_entries") < 0.6 * _SMALL_ROWS:
+            target.drive(2)
+        after = proxy.metrics()
+    added, grown = (
+        after(n) - before(n) for n in ("cache_entries", "process_resident_memory_bytes")
+    )
+    # A reply is kept without its header: a version, the method's name and a sequence number.
+    payload = len(key(0)) + reply - (12 + len("getRowWithColumns"))
+    yield {
+        "entries": added,
+        "bytes_an_entry": grown / added,
+        "key_and_reply": payload,
+        "beside_them": grown / added - payload,
+    }
+
+
 def idle(rig: Rig) -> Iterator[Row]:
     most = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
     resource.setrlimit(resource.RLIMIT_NOFILE, (most, most))
     with contextlib.ExitStack() as stack:
-        table = stack.enter_context(rig.table(hot_rows()))
+        table = stack.enter_context(rig.table(wide_rows()))
         proxies = {count: stack.enter_context(rig.proxy()) for count in (0, _IDLE)}
         targets = {str(n): thrift_target(rig, proxy.address, table) for n, proxy in proxies.items()}
         for _ in range(_IDLE):
             connection = stack.enter_context(socket.create_connection(proxies[_IDLE].address))
-            connection.sendall(get_row(table, key(0)))
+            connection.sendall(Client().get(table, key(0)))
         for name, load in take_turns(rig, targets).items():
             yield {"idle_connections": int(name), "hits_per_second": load.per_second}
 
 
 def large(rig: Rig) -> Iterator[Row]:
     """Time one batch and one scan reply of each size, while another client makes hits."""
-    with rig.table(hot_rows()) as hot, rig.proxy() as proxy:
+    with rig.table(wide_rows()) as hot, rig.proxy() as proxy:
         hits = thrift_target(rig, proxy.address, hot)
         for megabytes in rig.track([25, 100], "large messages"):
             count = megabytes * MB // 1000

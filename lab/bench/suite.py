@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterator
 
-from . import derived, feed, fleet, hits, latency, mining, rules, soak, traces, workloads
+from . import derived, feed, fleet, hits, latency, mining, mixed, rules, soak, traces, workloads
 from .rig import Rig, Row
 
 Benchmark = Callable[[Rig], Iterator[Row]]
 DEFAULT: dict[str, Benchmark] = {
+    "mixed": mixed.run,
     "hits": hits.run,
     "overhead": workloads.run_overhead,
     "seqb": workloads.run_seqb,
@@ -25,9 +26,12 @@ BENCHMARKS = DEFAULT | {
     "policies": traces.policies,
     "sizes": traces.sizes,
     "memory": soak.memory,
+    "entries": soak.entries,
     "idle": soak.idle,
     "large": soak.large,
     "feed": feed.run,
     "workers": fleet.workers,
     "fleet": fleet.run,
 }
+# The cases that may be run alone, as NAME:CASE,CASE. Each row of such a benchmark names its case.
+CASES = {"mixed": tuple(mixed.CASES)}

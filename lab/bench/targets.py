@@ -1,18 +1,30 @@
 """Each target, and the figure in the results that answers it."""
 
-from collections.abc import Iterator, Mapping
+import contextlib
+import operator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from ..simulator.contest import PRODUCT
+from .hits import BESIDE
+from .latency import SWAPPING
+from .mixed import DEFAULTS, DIRECT, OFF, RELAY
 from .rig import Row
 
 Results = Mapping[str, list[Row]]
 # What is measured, its value, and the relation that it should bear to a bound.
 Figure = tuple[str, float, str, float]
+_RELATIONS: dict[str, Callable[[float, float], bool]] = {
+    "≥": operator.ge,
+    "≤": operator.le,
+    ">": operator.gt,
+    "<": operator.lt,
+}
 
 
 def pick(rows: list[Row], **wanted: Any) -> Row:
-    return next(row for row in rows if wanted.items() <= row.items())
+    """Raises IndexError if it has not been measured."""
+    return [row for row in rows if wanted.items() <= row.items()][0]
 
 
 def _ratio(rows: list[Row], slow: str, fast: str, **case: Any) -> float:
@@ -20,13 +32,58 @@ def _ratio(rows: list[Row], slow: str, fast: str, **case: Any) -> float:
     return float(next(means) / next(means))
 
 
-def _speed(r: Results) -> Iterator[Figure]:
-    yield "Hit throughput ÷ Redis GET's", pick(r["hits"], server="Palpatine")["to_redis"], "≥", 0.9
-    yield "Hit p99 ÷ Redis's, during model swaps", r["swap"][-1]["p99_to_redis"], "≤", 2
+def _sides(r: Results, case: str, column: str, other: str, client: str = "Thrift1") -> float:
+    """The defaults' figure ÷ another side's."""
+    ours, theirs = (pick(r["mixed"], case=case, client=client, side=s) for s in (DEFAULTS, other))
+    return float(ours[column] / theirs[column])
+
+
+def _mixed(r: Results, case: str) -> Iterator[Figure]:
+    yield f"`{case}`: calls a second ÷ direct's", _sides(r, case, "per_second", DIRECT), ">", 1
+    yield f"`{case}`: p99 ÷ direct's", _sides(r, case, "p99_ms", DIRECT), "<", 1
+    for other, name, least in (OFF, "prefetching off", 0.95), (RELAY, "the C relay's", 0.8):
+        yield f"`{case}`: calls a second ÷ {name}", _sides(r, case, "per_second", other), "≥", least
+    yield f"`{case}`: CPU a call ÷ the C relay's", _sides(r, case, "cpu_us", RELAY), "≤", 2
+
+
+def _distant(r: Results) -> Iterator[Figure]:
+    gain = _sides(r, "sessions-1ms", "per_second", OFF)
+    yield "`sessions`, 1 ms delay: calls a second ÷ prefetching off", gain, "≥", 1.3
+
+
+def _dialects(r: Results, workload: str) -> Iterator[Figure]:
+    case = f"{workload}-dialects"
+    binary = pick(r["mixed"], case=case, client="Thrift1", side=DEFAULTS)["per_second"]
+    for client in "compact", "Thrift2":
+        rate = pick(r["mixed"], case=case, client=client, side=DEFAULTS)["per_second"]
+        yield f"`{workload}`, {client}: calls a second ÷ Thrift1 binary's", rate / binary, "≥", 0.9
+
+
+def _hits(r: Results) -> Iterator[Figure]:
+    for suffix in "", BESIDE:
+        ratio = pick(r["hits"], server="Palpatine" + suffix)["to_redis"]
+        yield f"Hit throughput ÷ Redis GET's{suffix}", ratio, "≥", 1
+
+
+def _swap(r: Results) -> Iterator[Figure]:
+    ratio = pick(r["swap"], server=SWAPPING)["p99_to_usual"]
+    yield "Hit p99 as a model is swapped in ÷ the usual", ratio, "≤", 1.3
+
+
+def _misses(r: Results) -> Iterator[Figure]:
     for row in r["misses"]:
         if row["contender"] == "Palpatine":
             what = f"{row['case'].title()} latency ÷ HAProxy's, {row['delay_ms']:g} ms delay"
             yield what, row["to_haproxy"], "≤", 1.15
+
+
+def _memory(r: Results) -> Iterator[Figure]:
+    fullest = max(row["proxy_mb"] / row["proxy_bound_mb"] for row in r["memory"])
+    yield "Resident memory ÷ (1.25 × `cache.size` + 100 MB)", fullest, "≤", 1
+    yield "Bytes an entry, beside its key and reply", r["entries"][0]["beside_them"], "≤", 250
+
+
+def _paper(r: Results) -> Iterator[Figure]:
     slower = _ratio(r["overhead"], "adaptive", "direct", delay_ms=2)
     yield "Cache size 0: latency ÷ direct, 2 ms delay", slower, "≤", 1.07
     faster = _ratio(r["seqb"], "direct", "adaptive", case="Zipf 1", delay_ms=5)
@@ -35,9 +92,14 @@ def _speed(r: Results) -> Iterator[Figure]:
     yield "SEQB, hot set 10× cache, 2 ms delay: times faster than cache only", faster, "≥", 3
     faster = _ratio(r["tpcc"], "direct", "adaptive", delay_ms=2)
     yield "TPC-C, 2 ms delay: times faster than direct", faster, "≥", 2
+    faster = _ratio(r["tpcc"], "direct", "adaptive", delay_ms=0)
+    yield "TPC-C, no delay: times faster than direct", faster, "≥", 1
     ours, plain = (pick(r["drift"], contender=n)["hit_rate"] for n in ("adaptive", "cache only"))
     yield "Drift: points of hit rate over cache only", 100 * (ours - plain), "≥", 30
     yield "Rows never read before: share prefetched", r["derived"][0]["follow_ups_hit"], "≥", 0.9
+
+
+def _fleet(r: Results) -> Iterator[Figure]:
     yield "Staleness with the coprocessor, p99 in ms", r["feed"][-1]["p99_ms"], "≤", 10
     for row in r["feed"][:-1]:
         yield f"HBase {row['case']}: with the jar ÷ without", row["ratio"], "≥", 0.95
@@ -45,8 +107,9 @@ def _speed(r: Results) -> Iterator[Figure]:
     yield "Staleness between proxies, p99 in ms", r["fleet"][0]["p99_ms"], "≤", 10
     for row in r["fleet"][1:]:
         yield f"Invalidations a second {row['case']}", row["invalidations_per_second"], "≥", 1e5
-    fullest = max(row["proxy_mb"] / row["proxy_bound_mb"] for row in r["memory"])
-    yield "Resident memory ÷ (1.25 × `cache.size` + 100 MB)", fullest, "≤", 1
+
+
+def _rules(r: Results) -> Iterator[Figure]:
     gbr = pick(r["rules"], cache="gbr")
     yield "`rules` with GBR from cold: times faster than no cache", gbr["cold_speedup"], "≥", 4
     yield "`rules` with GBR warm: times faster than no cache", gbr["warm_speedup"], "≥", 50
@@ -83,7 +146,21 @@ def _prediction(r: Results) -> Iterator[Figure]:
 
 
 def summary(results: Results) -> Iterator[Row]:
-    for what, value, relation, bound in (*_speed(results), *_prediction(results)):
-        met = value >= bound if relation == "≥" else value <= bound
-        target = f"{relation} {bound:,g}"
-        yield {"what": what, "measured": value, "target": target, "met": "yes" if met else "**no**"}
+    """A group of targets ends at the first one whose figure the results lack."""
+    groups = [
+        *(_mixed(results, case) for case in ("zipf", "writes", "sessions")),
+        _distant(results),
+        *(_dialects(results, workload) for workload in ("writes", "sessions")),
+        *(each(results) for each in (_hits, _swap, _misses, _memory, _paper, _fleet, _rules)),
+        _prediction(results),
+    ]
+    for group in groups:
+        with contextlib.suppress(LookupError):
+            for what, value, relation, bound in group:
+                met = "yes" if _RELATIONS[relation](value, bound) else "**no**"
+                yield {
+                    "what": what,
+                    "measured": value,
+                    "target": f"{relation} {bound:,g}",
+                    "met": met,
+                }

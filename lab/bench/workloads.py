@@ -68,11 +68,12 @@ def run_overhead(rig: Rig) -> Iterator[Row]:
         addresses = {DIRECT: rig.distant}
         for name in CONTENDERS[1:]:
             heuristic = f"prefetch.heuristic={'off' if name == CACHE_ONLY else name}"
-            proxy = stack.enter_context(rig.proxy("cache.size=0", heuristic, distant=True))
+            proxy = stack.enter_context(rig.proxy("cache.size=0", heuristic, upstream=rig.distant))
             addresses[name] = proxy.address
         clients = {name: stack.enter_context(connect(at)) for name, at in addresses.items()}
         for delay in NEAR, 0:
-            rig.delay.value, watches = delay, {name: Stopwatch() for name in clients}
+            rig.set_delay(delay)
+            watches = {name: Stopwatch() for name in clients}
             workloads = {name: Seqb(table, shape, rig.seed) for name in clients}
             for name in rig.track([*clients] * 15, "overhead"):
                 workloads[name].run(clients[name], watches[name], 5, think=0, direct=True)
