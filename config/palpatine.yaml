@@ -9,6 +9,7 @@ mode: serve                   # Or observe: forward every call, and work out wha
 listen:                       # [restart]
   address: 127.0.0.1:9190     # Where clients connect, in any dialect.
   http: true                  # false: refuse Thrift over HTTP.
+  http_hosts: []              # More names by which HTTP clients may call a port on loopback.
   tls_cert:                   # PEM certificate chain. With it, clients must use TLS.
   tls_key:                    # Its key, unless the same file holds it.
 

@@ -19,6 +19,7 @@ from .modes import Coherence, Mode
 from .units import (
     Address,
     Duration,
+    HostName,
     HostPort,
     Secret,
     Share,
@@ -78,6 +79,7 @@ class Listen(Certified):
     shorthand = "address"
     address: Address = HostPort("127.0.0.1", 9190)
     http: bool = True
+    http_hosts: Annotated[tuple[HostName, ...], BeforeValidator(_several)] = ()
 
 
 class Admin(Section):

@@ -2,6 +2,7 @@
 
 import os
 import re
+from ipaddress import IPv4Address, IPv6Address
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
@@ -82,6 +83,30 @@ def parse_address(value: Any) -> HostPort:
     return HostPort(found[1] or found[2], int(found[3]))
 
 
+def ip_address(host: str) -> IPv4Address | IPv6Address | None:
+    """None for a name."""
+    try:
+        address = IPv6Address(host) if ":" in host else IPv4Address(host)
+    except ValueError:
+        return None
+    return getattr(address, "ipv4_mapped", None) or address
+
+
+def is_loopback(host: str) -> bool:
+    address = ip_address(host)
+    return address.is_loopback if address else host.lower() == "localhost"
+
+
+def is_wildcard(host: str) -> bool:
+    return bool((address := ip_address(host)) and address.is_unspecified)
+
+
+def _host_name(value: str) -> str:
+    if not re.fullmatch(r"[\w-]+(\.[\w-]+)*", name := value.strip().lower().removesuffix(".")):
+        raise ValueError(f"{value!r} is not a host's name; write one like hbase.test, with no port")
+    return name
+
+
 def _table(value: str) -> str:
     if not is_table_name(value.encode(errors="replace")):
         raise ValueError(f"{value!r} is not a table name; write one like users or ns:users")
@@ -123,6 +148,7 @@ Share = Annotated[
     PlainSerializer(lambda share: f"{share * 100:.10f}".rstrip("0").rstrip(".") + "%"),
 ]
 Address = Annotated[HostPort, PlainValidator(parse_address), PlainSerializer(str)]
+HostName = Annotated[str, AfterValidator(_host_name)]
 TableName = Annotated[str, AfterValidator(_table)]
 # Written in place, or as `env:NAME` or `file:PATH`. It prints as asterisks.
 Secret = Annotated[SecretStr, BeforeValidator(_secret)]

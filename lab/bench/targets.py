@@ -23,8 +23,10 @@ _RELATIONS: dict[str, Callable[[float, float], bool]] = {
 
 
 def pick(rows: list[Row], **wanted: Any) -> Row:
-    """Raises IndexError if it has not been measured."""
-    return [row for row in rows if wanted.items() <= row.items()][0]
+    for row in rows:
+        if wanted.items() <= row.items():
+            return row
+    raise LookupError(f"{wanted} has not been measured")
 
 
 def _ratio(rows: list[Row], slow: str, fast: str, **case: Any) -> float:

@@ -96,7 +96,7 @@ def serving_metrics(serving: "Serving") -> Iterator[Metric]:
     connections = sum(len(listener.connections) for listener in serving.listeners)
     yield _gauge("connections", "Clients connected.", connections)
     yield _gauge("scanners", "Scanners open.", len(router.scanners.open))
-    causes = ("bad_call", "not_thrift", "connections")
+    causes = ("bad_call", "not_thrift", "connections", "browser", "foreign_host", "http_off")
     yield _counters("refusals", "Clients refused.", "cause", metrics.refusals, causes)
 
     sizes = {"main": cache.size - predictions.size, "prefetch": predictions.size}

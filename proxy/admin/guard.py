@@ -1,18 +1,13 @@
 """Who may change state, or see keys, on the admin port."""
 
 import hmac
-import ipaddress
 
 from aiohttp import web
 
 from palpatine.config.settings import Admin
+from palpatine.config.units import is_loopback
 
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host.strip("[]")).is_loopback
-    except ValueError:
-        return host.lower() == "localhost"
+from ..front.browsers import host_name
 
 
 def authorize(request: web.Request, settings: Admin) -> None:
@@ -29,5 +24,5 @@ def authorize(request: web.Request, settings: Admin) -> None:
             raise web.HTTPUnauthorized(text="this needs the admin token\n")
     elif not is_loopback(settings.address.host):
         raise web.HTTPForbidden(text="the admin port is not on loopback, so set admin.token\n")
-    elif not is_loopback(request.host.rpartition(":")[0] or request.host):
+    elif not is_loopback(host_name(request.host)):
         raise web.HTTPForbidden(text="with no admin.token, the host must be localhost\n")

@@ -12,6 +12,7 @@ from ..upstream.http import CONTENT_TYPE, Identity, read_body
 from ..wire.codec import CALL, WireError
 from ..wire.framing import Dialect, parse_whole
 from ..wire.message import SMALL
+from .browsers import refusal
 
 if TYPE_CHECKING:
     from .listener import Listener
@@ -44,6 +45,18 @@ class HttpFront(web.Server):
         self._listener.left(self._callers.pop(handler))
 
     async def _handle(self, request: web.BaseRequest) -> web.StreamResponse:
+        listener, transport = self._listener, request.transport
+        if transport is None:
+            return web.Response(status=400)
+        settings, (reached, *_) = (
+            listener.router.engine.settings,
+            transport.get_extra_info("sockname"),
+        )
+        if refused := refusal(request.headers, settings.listen, listener.address, reached):
+            listener.refused(transport, *refused)
+            response = web.Response(status=403, text=f"palpatine: {refused.problem}")
+            response.force_close()
+            return response
         if request.method != "POST":
             text = "palpatine: this port takes Thrift calls by POST. Metrics are on the admin port."
             return web.Response(status=405, text=text, headers={"Allow": "POST"})
