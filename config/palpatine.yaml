@@ -34,7 +34,7 @@ upstream:
   pool: 64                    # [restart] Client calls in flight. More wait their turn.
   prefetch_pool: 8            # [restart] Prefetch calls in flight. More are dropped.
   scanner_idle: 10m           # Close a scanner that is not read for this long,
-  scanner_grace: 60s          # or for this long, once its client has disconnected.
+  scanner_grace: 10m          # or for this long, once its client has disconnected.
 
 cache:
   size: 256MB                 # Both spaces, with overhead. 0 forwards everything.

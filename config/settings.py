@@ -106,7 +106,7 @@ class Upstream(Certified):
     pool: Count = 64
     prefetch_pool: Count = 8
     scanner_idle: Period = 600
-    scanner_grace: Duration = 60
+    scanner_grace: Duration = 600
 
     @model_validator(mode="after")
     def _certificates_need_tls(self) -> Self:

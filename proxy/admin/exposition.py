@@ -162,7 +162,8 @@ def server_metrics(server: "Server") -> Iterator[Metric]:
         watch = feed.watch
         peers = sum(name.startswith(PEER) for name in watch.senders)
         missing = sum(not name.startswith(PEER) for name in watch.missing)
-        servers = {"heard": len(watch.senders) - peers, "missing": missing}
+        heard = sum(not sender.gone for sender in watch.senders.values()) - peers
+        servers = {"heard": heard, "missing": missing}
         yield _gauge("feed_up", "Whether the feed is healthy.", watch.problem is None)
         yield _gauges("feed_servers", "Region servers.", "state", servers)
         yield _gauge("feed_proxies", "Proxies heard on Redis, this one included.", peers)

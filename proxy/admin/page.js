@@ -32,7 +32,7 @@ function health({ cache, feed, audits, bound, observing }) {
       ? tile("Cache", "", "Observing", "Every call is forwarded. Hits are those that it would have had.")
       : tile("Cache", "", size(cache.bytes), `of ${size(cache.capacity)}`),
     feed
-      ? tile("Feed", feed.problem ? "bad" : "good", feed.problem ? "Lost" : "Whole", notes)
+      ? tile("Feed", feed.problem ? "bad" : "good", feed.problem ? "Lost" : "Healthy", notes)
       : tile("Feed", "", "None", `Changes made behind the proxy ${bound}.`),
     tile("Audit", audits.mismatch ? "bad" : "good", `${count(audits.mismatch)} mismatches`, checked),
   ];

@@ -72,7 +72,7 @@ class Receiver:
         sender, rows = self.watch.begin(header, clock()), 0
         for record in protocol.read_records(message, pos):
             if record.kind == Kind.ROSTER:
-                sender.roster = frozenset(record.items)
+                self.watch.lists(sender, frozenset(record.items))
             elif record.kind == Kind.LEAVING:
                 self.watch.senders.pop(header.sender, None)
             elif header.sender != self.watch.own:

@@ -1,6 +1,7 @@
 """Is the feed healthy? It is when every live region server has been heard from lately, with no gap.
 
 Each server also says which servers are live, so one that has never connected is missed too.
+A server that goes may take an unsent edit with it, so its going always breaks the feed.
 On Redis, proxies send as well. With no coprocessor, each must be heard until it says that it is
 leaving or has been silent for `peer_timeout`. A proxy must always hear its own messages come back.
 Nothing here does I/O or reads a clock.
@@ -28,6 +29,7 @@ class Sender:
     through: float = -math.inf  # Its edits until then have all been applied.
     roster: frozenset[bytes] = field(default_factory=frozenset)
     listed: float = -math.inf  # when its roster was true
+    gone: bool = False  # The feed has been broken for it, and it has not been heard since.
 
 
 class Watch:
@@ -53,9 +55,10 @@ class Watch:
                 self.interrupt(f"{name} skipped messages" if sender else f"{name} has connected")
             if len(self.senders) >= MAX_SENDERS:
                 self.senders.clear()
+                self.interrupt(f"there are more than {MAX_SENDERS} senders")
             sender = self.senders[header.sender] = Sender(0, now - header.sent, now)
         drifted = sender.offset + _DRIFT * (now - sender.heard)
-        sender.sequence, sender.heard = header.sequence, now
+        sender.sequence, sender.heard, sender.gone = header.sequence, now, False
         sender.offset = min(drifted, now - header.sent)
         return sender
 
@@ -64,6 +67,13 @@ class Watch:
         sender.through = header.sent + sender.offset
         if sender.roster and header.roster_age >= 0:
             sender.listed = sender.through - header.roster_age
+
+    def lists(self, sender: Sender, roster: frozenset[bytes]) -> None:
+        for name in sender.roster - roster:
+            self.interrupt(f"region server {escape(name)} has gone")
+            if name in self.senders:  # It may still be running. It is missing until that is clear.
+                self.senders[name].through = -math.inf
+        sender.roster = roster
 
     def left(self, name: bytes) -> None:
         if self.senders.pop(name, None):
@@ -82,12 +92,15 @@ class Watch:
             patience = self.timeout + self.peer_timeout if name.startswith(PEER) else _FORGET_AFTER
             if sender.heard < now - patience:
                 del senders[name]
-        listing = [sender for sender in senders.values() if sender.listed > oldest]
+            elif self.problem and sender.heard <= oldest and not name.startswith(PEER):
+                sender.gone = True
+        present = {name: sender for name, sender in senders.items() if not sender.gone}
+        listing = [sender for sender in present.values() if sender.listed > oldest]
         servers = frozenset[bytes]().union(*{sender.roster for sender in listing})
-        needed = set(servers if self.needs_servers else senders) | (
-            {self.own} if self.own else set()
-        )
-        self.missing = {n for n in needed if n not in senders or senders[n].through <= oldest}
+        # A server that is heard may have edits, whether or not it is listed.
+        needed = {name for name in present if not (self.needs_servers and name.startswith(PEER))}
+        needed |= servers | ({self.own} if self.own else set())
+        self.missing = {n for n in needed if n not in present or present[n].through <= oldest}
         if now < self._not_before:
             return
         if self.own in self.missing:

@@ -38,6 +38,20 @@ public class NativeClient {
     switch (action) {
       case "put" -> table.put(put);
       case "expiring" -> table.put(put.setTTL(12_000));
+      case "bad-ttl" -> {
+        try (var once = connection.getTableBuilder(name, null).setOperationTimeout(1000).build()) {
+          once.put(put.setAttribute("_ttl", new byte[2]));
+        } catch (java.io.IOException expected) {
+          return;
+        }
+        throw new IllegalStateException("the put succeeded");
+      }
+      case "mask" -> {
+        table.delete(new Delete(R));
+        admin.flush(name);
+        table.put(new Put(R).addColumn(F, V, 1, NEW));
+      }
+      case "compact" -> admin.majorCompact(name);
       case "delete" -> table.delete(new Delete(R));
       case "increment" -> table.increment(new Increment(R).addColumn(F, V, 1));
       case "append" -> table.append(new Append(R).addColumn(F, V, NEW));

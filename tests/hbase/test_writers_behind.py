@@ -89,7 +89,26 @@ def test_a_cell_ttl_from_before_the_proxy_started_is_honoured(fed, create, nativ
     assert read() == []
 
 
-def test_a_cut_or_silent_feed_bypasses_until_it_is_whole(cluster, fed, create):
+def test_a_put_with_a_malformed_ttl_costs_no_other_row(cluster, fed, create, native):
+    proxy, name, other = fed(), create(), create()
+    write(cluster.thrift1, name)
+    read = cached(proxy, name)
+    native("bad-ttl", other)
+    write(cluster.thrift1, name, b"new")
+    wait_for(lambda: read() == [b"new"], "the reports that came after")
+    assert proxy.metric("invalidations_total", scope="all") == 0
+
+
+def test_a_compaction_that_uncovers_a_put_is_seen(fed, create, native):
+    native("mask", name := create())
+    proxy = fed()
+    t = connect(proxy).table(name)
+    wait_for(lambda: t.row(b"r") == {} and outcomes(proxy).get("hit"), "a hit")
+    native("compact", name)
+    wait_for(lambda: t.row(b"r") == {b"f:v": b"new"}, "the compaction to be seen", 30)
+
+
+def test_a_cut_or_silent_feed_bypasses_until_it_is_healthy(cluster, fed, create):
     with Relay(own := free_address(), cluster.feeds[0]) as relay:
         proxy, name = fed(address=own), create()
         for breaks, fault in enumerate([relay.cut, relay.flowing.clear], 1):

@@ -37,20 +37,20 @@ def test_a_message_of_version_1_is_read():
 
 
 class Listening:
-    def __init__(self):
-        self.lease = Lease()
+    def __init__(self, roster_age=0):
+        self.lease, self.roster_age = Lease(), roster_age
         self.watch = Watch(self.lease, 2)
 
     def hear(self, name, sequence, now, roster=b"a", delay=0):
-        header = Header(name, sequence, now - delay + 1000, 0)
+        header = Header(name, sequence, now - delay + 1000, self.roster_age)
         sender = self.watch.begin(header, now)
-        sender.roster = frozenset(roster.split())
+        self.watch.lists(sender, frozenset(roster.split()))
         self.watch.end(sender, header)
         self.watch.review(now)
         return self.watch.problem
 
 
-def test_the_feed_is_whole_only_when_every_live_server_is_heard():
+def test_the_feed_is_healthy_only_when_every_live_server_is_heard():
     feed = Listening()
     assert feed.hear(b"a", 5, 0, b"a b") == "no word from region server b"
     assert feed.hear(b"b", 0, 1, b"a b") is None
@@ -59,6 +59,31 @@ def test_the_feed_is_whole_only_when_every_live_server_is_heard():
     assert feed.hear(b"b", 2, 2.2, b"b") is None
     feed.watch.left(b"b")
     assert (feed.lease.until < 0, feed.watch.breaks) == (True, 2)
+
+
+@pytest.mark.parametrize("unlisted_after", [0.5, 1.9, 2.1, 30, None], ids=str)
+@pytest.mark.parametrize("roster_age", [0, 0.25])
+def test_a_server_that_dies_breaks_the_feed_once_in_time(unlisted_after, roster_age):
+    """With None, it was heard but never listed."""
+    feed = Listening(roster_age)
+    both = b"a b" if unlisted_after else b"a"
+    feed.hear(b"b", 0, 0, both)
+    assert feed.hear(b"a", 0, 0, both) is None
+    for step in range(1, 400):
+        now = step / 10
+        feed.hear(b"a", step, now, both if now < (unlisted_after or 0) else b"a")
+        assert feed.lease.since > 0 or feed.lease.until <= 2
+    assert (feed.watch.problem, feed.watch.breaks) == (None, 1)
+
+
+def test_a_server_that_is_unlisted_and_still_sends_is_missed_when_it_stops():
+    feed = Listening()
+    feed.hear(b"a", 0, 0, b"a b")
+    feed.hear(b"b", 0, 0, b"a b")
+    feed.hear(b"a", 1, 0.5, b"a")
+    assert feed.hear(b"b", 1, 0.6, b"a") is None
+    assert feed.hear(b"a", 2, 2.4, b"a") is None
+    assert feed.hear(b"a", 3, 2.7, b"a") == "no word from region server b"
 
 
 def test_a_gap_ends_trust_in_all_that_was_fetched_before():

@@ -2,8 +2,10 @@
 
 import asyncio
 import contextlib
+import itertools
 import os
 import signal
+import time
 from unittest.mock import Mock
 
 import pytest
@@ -12,9 +14,9 @@ from redis import Redis
 from palpatine.config import loader
 from palpatine.lab.processes import free_address, redis, wait_for
 from palpatine.lab.sockets import Relay
-from palpatine.proxy.feed import outbox
+from palpatine.proxy.feed import outbox, protocol
 from palpatine.proxy.feed.bus import Bus
-from palpatine.proxy.feed.protocol import Kind, Record
+from palpatine.proxy.feed.protocol import Header, Kind, Record
 from tests.support import await_feed, connect, outcomes, palpatine, secure_redis, sessions, settle
 
 pytestmark = pytest.mark.needs("redis-server")
@@ -83,6 +85,25 @@ def test_a_proxy_that_is_cut_off_is_missed_by_the_others(join, server):
         connect(writer).table("t").put(b"r2", NEW)
         path.flowing.set()
         wait_for(lambda: t.row(b"r2") == NEW, "the writer's return")
+
+
+def test_a_region_server_that_dies_with_an_edit_unsent_is_missed(gateway, serve, server):
+    settings = f"redis=redis://{server.address}", "feed.required=on", "feed.timeout=1h"
+    proxy = serve(gateway, *settings, "cache.max_age=1h")
+    stream, sequences = Redis(*server.address), {b"a": itertools.count(), b"b": itertools.count()}
+
+    def healthy_with(*servers):
+        for name in servers:
+            header = Header(name, next(sequences[name]), time.monotonic(), 0.2)
+            message = protocol.encode(header, [Record(Kind.ROSTER, b"", list(servers))])
+            stream.xadd("palpatine:feed", {"m": message + protocol.sign(b"stream:", message)})
+        return proxy.metric("feed_up")
+
+    wait_for(lambda: healthy_with(b"a", b"b"), "the feed")
+    t = cached(proxy)
+    connect(gateway).table("t").put(b"r1", NEW)
+    wait_for(lambda: not healthy_with(b"a") and t.row(b"r1") == NEW, "the edit to show")
+    wait_for(lambda: "region server b has gone" in proxy.log, "the warning")
 
 
 def test_a_stream_that_was_trimmed_before_it_was_read_is_a_lost_feed(join, server, gateway):

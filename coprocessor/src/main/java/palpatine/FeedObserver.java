@@ -18,6 +18,10 @@ import org.apache.hadoop.hbase.coprocessor.RegionObserver;
 import org.apache.hadoop.hbase.coprocessor.RegionServerCoprocessor;
 import org.apache.hadoop.hbase.coprocessor.RegionServerCoprocessorEnvironment;
 import org.apache.hadoop.hbase.regionserver.MiniBatchOperationInProgress;
+import org.apache.hadoop.hbase.regionserver.Store;
+import org.apache.hadoop.hbase.regionserver.StoreFile;
+import org.apache.hadoop.hbase.regionserver.compactions.CompactionLifeCycleTracker;
+import org.apache.hadoop.hbase.regionserver.compactions.CompactionRequest;
 import org.apache.hadoop.hbase.util.Pair;
 import org.apache.hadoop.hbase.util.VersionInfo;
 import org.slf4j.Logger;
@@ -36,6 +40,7 @@ public final class FeedObserver
   // Older servers may apply increments and appends outside the batch hooks.
   private static final boolean LONE_DELTAS = VersionInfo.getVersion().matches("2\\.[0-4]\\..*");
 
+  private final Markers markers = new Markers();
   private volatile Publisher publisher;
   private String table;
 
@@ -92,6 +97,7 @@ public final class FeedObserver
               Collections.addAll(edits, batch.getOperationsFromCoprocessors(i));
             }
           }
+          edits.forEach(markers::note);
           feed.rows(table, edits, success);
           feed.arrived(batch);
         });
@@ -117,6 +123,23 @@ public final class FeedObserver
       List<Pair<byte[], String>> staged,
       Map<byte[], List<Path>> loaded) {
     reportTable();
+  }
+
+  /** This hook runs before the new file takes the place of the old ones. */
+  @Override
+  public void postCompact(
+      ObserverContext<RegionCoprocessorEnvironment> context,
+      Store store,
+      StoreFile result,
+      CompactionLifeCycleTracker tracker,
+      CompactionRequest request) {
+    report(
+        feed -> {
+          if (markers.compactionMatters(store.getColumnFamilyName(), request.isAllFiles())) {
+            List<StoreFile> old = new ArrayList<>(request.getFiles());
+            feed.tableWhen(table, () -> Collections.disjoint(store.getStorefiles(), old));
+          }
+        });
   }
 
   @Override

@@ -4,11 +4,14 @@ import java.io.IOException;
 import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.List;
+import java.util.LongSummaryStatistics;
 import java.util.Map;
 import java.util.concurrent.ConcurrentHashMap;
+import java.util.function.BooleanSupplier;
 import java.util.function.Supplier;
 import org.apache.hadoop.conf.Configuration;
 import org.apache.hadoop.hbase.ServerName;
+import org.apache.hadoop.hbase.client.Delete;
 import org.apache.hadoop.hbase.client.Mutation;
 import org.apache.hadoop.hbase.zookeeper.ZKUtil;
 import org.apache.hadoop.hbase.zookeeper.ZKWatcher;
@@ -20,11 +23,13 @@ final class Publisher {
   private static final Logger LOG = LoggerFactory.getLogger(Publisher.class);
   private static final Map<String, Publisher> BY_SERVER = new HashMap<>();
   private static final long PATROL_MILLIS = 250;
+  private static final long PATIENCE_MILLIS = 600_000;
 
   private final String key;
   private final Facts facts = new Facts();
   private final List<Link> links = new ArrayList<>();
   private final Map<Object, String> expected = new ConcurrentHashMap<>();
+  private final Map<BooleanSupplier, String> awaited = new ConcurrentHashMap<>();
   private final Thread patrol;
   private int users;
 
@@ -67,14 +72,24 @@ final class Publisher {
   /** Reports edits. If they are not `settled`, they may become visible later. */
   void rows(String table, List<Mutation> edits, boolean settled) {
     List<byte[]> rows = new ArrayList<>(edits.size());
+    LongSummaryStatistics lapses = new LongSummaryStatistics();
     for (Mutation edit : edits) {
       rows.add(edit.getRow());
-      long ttl = edit.getTTL();
-      if (ttl != Long.MAX_VALUE) {
+      long ttl = Edits.ttl(edit);
+      if (ttl != Edits.FOREVER) {
         facts.cellTtl(table, ttl);
+        if (edit instanceof Delete) {
+          lapses.combine(Edits.expiries(edit, System.currentTimeMillis()));
+        }
       }
     }
-    byte[] record = Records.rows(table, rows, settled);
+    if (lapses.getCount() > 0) {
+      add(table, Records.lapse(table, lapses.getMin(), lapses.getMax()));
+    }
+    add(table, Records.rows(table, rows, settled));
+  }
+
+  private void add(String table, byte[] record) {
     for (Link link : links) {
       link.outbox.add(table, record);
     }
@@ -84,6 +99,12 @@ final class Publisher {
     for (Link link : links) {
       link.outbox.dropTable(table);
     }
+  }
+
+  /** Reports the table once a change has become visible, or has taken too long to wait for. */
+  void tableWhen(String table, BooleanSupplier visible) {
+    long deadline = Facts.now() + PATIENCE_MILLIS;
+    awaited.put(() -> Facts.now() > deadline || visible.getAsBoolean(), table);
   }
 
   /** Notes a batch whose last hook is due. Another coprocessor's exception can skip that hook. */
@@ -106,7 +127,7 @@ final class Publisher {
     }
   }
 
-  /** Reports the batches that have gone missing, and reads the list of live servers. */
+  /** Reports lost batches and awaited changes, and reads the list of live servers. */
   private void patrol(Configuration conf) {
     Map<Object, String> overdue = new HashMap<>();
     ZKWatcher zooKeeper = null;
@@ -120,6 +141,12 @@ final class Publisher {
               }
             });
         overdue = new HashMap<>(expected);
+        awaited.forEach(
+            (visible, table) -> {
+              if (visible.getAsBoolean()) {
+                table(awaited.remove(visible));
+              }
+            });
         links.forEach(Link::unstick);
         if (zooKeeper == null) {
           zooKeeper = new ZKWatcher(conf, "palpatine", null);

@@ -18,6 +18,7 @@ final class Records {
   private static final byte EVERYTHING = 4;
   private static final byte CELL_TTL = 5;
   private static final byte ROSTER = 6;
+  private static final byte LAPSE = 8;
 
   private Records() {}
 
@@ -45,9 +46,11 @@ final class Records {
   }
 
   static byte[] cellTtl(String table, long leastMillis, long mostMillis) {
-    List<byte[]> range = new ArrayList<>();
-    range.add(ByteBuffer.allocate(16).putLong(leastMillis).putLong(mostMillis).array());
-    return record(CELL_TTL, table, range);
+    return range(CELL_TTL, table, leastMillis, mostMillis);
+  }
+
+  static byte[] lapse(String table, long firstMillis, long lastMillis) {
+    return range(LAPSE, table, firstMillis, lastMillis);
   }
 
   static byte[] roster(Collection<String> servers) {
@@ -71,6 +74,12 @@ final class Records {
 
   static byte[] utf8(String text) {
     return text.getBytes(StandardCharsets.UTF_8);
+  }
+
+  private static byte[] range(byte kind, String table, long least, long most) {
+    List<byte[]> range = new ArrayList<>();
+    range.add(ByteBuffer.allocate(16).putLong(least).putLong(most).array());
+    return record(kind, table, range);
   }
 
   private static byte[] record(byte kind, String table, List<byte[]> items) {

@@ -3,6 +3,7 @@ package palpatine;
 import static java.util.Arrays.asList;
 import static org.junit.Assert.assertArrayEquals;
 import static org.junit.Assert.assertEquals;
+import static org.junit.Assert.assertFalse;
 import static org.junit.Assert.assertNotNull;
 import static org.junit.Assert.assertThrows;
 import static org.junit.Assert.assertTrue;
@@ -17,12 +18,16 @@ import java.util.concurrent.BlockingQueue;
 import java.util.concurrent.LinkedBlockingQueue;
 import org.apache.hadoop.conf.Configuration;
 import org.apache.hadoop.hbase.ServerName;
+import org.apache.hadoop.hbase.client.Delete;
+import org.apache.hadoop.hbase.client.Put;
+import org.apache.hadoop.hbase.util.Bytes;
 import org.junit.Test;
 
 /** What needs no HBase. The Python tests load the jar into a real one. */
 public class FeedTest {
   private static final ServerName SERVER = ServerName.valueOf("host,1,2");
   private static final byte[] ROW = Records.rows("t", asList(Records.utf8("r")), true);
+  private static final byte[] KEY = {1};
 
   @Test
   public void messagesAreTheBytesOfVersionOne() throws IOException {
@@ -62,6 +67,30 @@ public class FeedTest {
       facts.cellTtl("t", ttl);
     }
     assertArrayEquals(new byte[][] {Records.cellTtl("t", 1024, 2047)}, facts.records().toArray());
+  }
+
+  @Test
+  public void malformedTtlsAreIgnoredAndMarkersLapseAtTheirTimestampPlusTtl() {
+    assertEquals(Edits.FOREVER, Edits.ttl(new Put(KEY).setAttribute("_ttl", new byte[2])));
+    Delete delete = new Delete(KEY).addColumns(KEY, KEY, 100).addFamily(new byte[] {2});
+    delete.setAttribute("_ttl", Bytes.toBytes(5L));
+    assertEquals(105, Edits.expiries(delete, 700).getMin());
+    assertEquals(705, Edits.expiries(delete, 700).getMax());
+    delete.setAttribute("_ttl", Bytes.toBytes(Long.MAX_VALUE - 1));
+    assertEquals(Edits.FOREVER, Edits.expiries(delete, 700).getMin());
+  }
+
+  @Test
+  public void onlyCompactionsThatMayMeetMarkersMatter() {
+    Markers markers = new Markers();
+    markers.note(new Put(KEY).addColumn(KEY, KEY, KEY));
+    assertTrue(markers.compactionMatters("f", true));
+    assertFalse(markers.compactionMatters("f", true));
+    markers.note(new Delete(KEY).addColumns(KEY, KEY));
+    assertTrue(markers.compactionMatters("f", true));
+    assertFalse(markers.compactionMatters("f", false));
+    markers.note(new Delete(KEY).addColumn(KEY, KEY, 7));
+    assertTrue(markers.compactionMatters("f", false));
   }
 
   @Test(timeout = 20_000)
@@ -111,6 +140,7 @@ public class FeedTest {
     publisher.setAccessible(true);
     publisher.set(observer, Publisher.acquire(conf, () -> SERVER));
     observer.postBatchMutate(null, null);
+    observer.postCompact(null, null, null, null, null);
     observer.postBatchMutateIndispensably(null, null, true);
     assertNotNull(publisher.get(observer));
     observer.stop(null);
