@@ -38,7 +38,9 @@ def command(
     overrides: tuple[str, ...],
 ) -> None:
     """Probe the gateways and the feed, and say what to change. It only reads."""
-    settings = loader.load(config, options.with_addresses(overrides, upstream, admin))
+    settings = loader.load(
+        config, options.with_addresses(overrides, upstream, admin), serving=bool(config)
+    )
     logging.disable()
 
     async def examine() -> list[str]:

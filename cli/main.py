@@ -1,5 +1,6 @@
 """The `palpatine` command. A command's module is imported only when it runs."""
 
+import logging
 import signal
 from importlib import import_module
 
@@ -44,5 +45,7 @@ class Commands(click.Group):
 @click.version_option(package_name="palpatine-proxy")
 def main() -> None:
     """A caching, prefetching proxy for HBase's Thrift gateway."""
+    if logging.lastResort:  # It prints the warnings of every command that keeps no log.
+        logging.lastResort.setFormatter(logging.Formatter("Warning: %(message)s"))
     # So that a command removes its scratch tables and child processes when it is told to end.
     signal.signal(signal.SIGTERM, signal.default_int_handler)

@@ -1,6 +1,9 @@
+import logging
 from pathlib import Path
 
 import click
+
+from palpatine.config.settings import Settings
 
 from . import options
 
@@ -29,8 +32,9 @@ def command(
     from palpatine.proxy.process.reload import Reloader
     from palpatine.proxy.process.server import Server
 
+    set_up_logging(Settings())  # Reading the settings may already give warnings.
     reloader = Reloader(config, options.with_addresses(overrides, upstream, admin, listen))
-    set_up_logging(reloader.settings)
+    logging.getLogger().setLevel(reloader.settings.log_level.upper())
 
     async def serve() -> None:
         await Server(reloader).run(takeover)

@@ -35,7 +35,7 @@ def parse_mode(value: Any) -> Mode:
     if isinstance(value, Mode):
         return value
     if isinstance(value, dict) and len(value) == 1:  # `temporal: 5s`
-        value = "{} {}".format(*next(iter(value.items())))
+        value = " ".join(map(str, filter(None, *value.items())))
     name, bound, *_ = (
         *re.split(r"[\s:=]+", str(value).strip().lower().replace("_", "-"), maxsplit=1),
         "",

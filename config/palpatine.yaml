@@ -1,7 +1,7 @@
 # Every setting of Palpatine, at its default. Keep only the lines that you change.
 #
-# Sizes: 512KB, 256MB, 1.5GiB (all powers of 1024). Durations: 500ms, 30s, 5m, 2h. Shares: 10%.
-# A secret is written in place, or as env:NAME or file:PATH.
+# Sizes: 512KB, 256MB, 1.5GiB (all powers of 1024). Durations: 500ms, 30s, 1h30m. Shares: 10%.
+# A secret is written in place, or as ${NAME}, env:NAME or file:PATH.
 # Saving the file applies it, except for the settings marked [restart].
 
 mode: serve                   # Or observe: forward every call, and work out what caching would do.

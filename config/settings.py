@@ -11,7 +11,6 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
-    FilePath,
     model_validator,
 )
 
@@ -19,6 +18,9 @@ from .modes import Coherence, Mode
 from .units import (
     Address,
     Duration,
+    File,
+    Folder,
+    GatewayAddress,
     HostName,
     HostPort,
     Secret,
@@ -27,22 +29,33 @@ from .units import (
     TableName,
     check_redis_url,
     format_duration,
+    off_is_none,
+    off_is_zero,
+    switch,
 )
 
 KB, MB = 2**10, 2**20
 MAX_WORKERS = 64
+# Dotted keys that a release had and that now do nothing, each with the reason. They are accepted.
+RETIRED: dict[str, str] = {}
 
 
 def _word(value: Any) -> Any:
     """Forgive case, underscores, and YAML's other spellings of `off`."""
-    word = str(value).strip().lower().replace("_", "-")
-    return "off" if word in ("false", "no", "none") else word
+    return "off" if switch(value) is False else str(value).strip().lower().replace("_", "-")
+
+
+def _model_file(value: Any) -> Any:
+    if switch(value) or str(value).strip().lower() in ("auto", ""):
+        return "auto"
+    return "off" if switch(value) is False else value
 
 
 def _several(value: Any) -> Any:
     return [part for part in value.split(",") if part.strip()] if isinstance(value, str) else value
 
 
+OrOff, OrZero = BeforeValidator(off_is_none), BeforeValidator(off_is_zero)
 Word = BeforeValidator(_word)
 Heuristic = Annotated[Literal["off", "fetch-all", "top-n", "progressive", "adaptive"], Word]
 Policy = Annotated[Literal["lru", "s3-fifo", "association", "decision-tree", "evolution"], Word]
@@ -65,8 +78,8 @@ class Section(BaseModel):
 
 
 class Certified(Section):
-    tls_cert: FilePath | None = None
-    tls_key: FilePath | None = None
+    tls_cert: Annotated[File | None, OrOff] = None
+    tls_key: Annotated[File | None, OrOff] = None
 
     @model_validator(mode="after")
     def _key_needs_certificate(self) -> Self:
@@ -90,14 +103,14 @@ class Admin(Section):
 
 class Upstream(Certified):
     shorthand = "addresses"
-    addresses: Annotated[tuple[Address, ...], BeforeValidator(_several), Field(min_length=1)] = (
-        HostPort("127.0.0.1", 9090),
-    )
+    addresses: Annotated[
+        tuple[GatewayAddress, ...], BeforeValidator(_several), Field(min_length=1)
+    ] = (HostPort("127.0.0.1", 9090),)
     protocol: Annotated[Literal["auto", "binary", "compact"], Word] = "auto"
     transport: Annotated[Literal["auto", "unframed", "framed", "http"], Word] = "auto"
     http_path: Annotated[str, Field(pattern=r"^/\S*$")] = "/"
     tls: bool = False
-    tls_ca: FilePath | None = None
+    tls_ca: Annotated[File | None, OrOff] = None
     timeout: Period = 60
     ddl_timeout: Period = 600
     connect_timeout: Period = 2
@@ -124,15 +137,16 @@ def _check_installed(policy: str) -> str:
 
 
 class Cache(Section):
-    size: Size = 256 * MB
+    shorthand = "size"
+    size: Annotated[Size, OrZero] = 256 * MB
     max_age: Duration = 60
     coherence: Coherence = Mode("immediate")
     policy: Annotated[Policy, AfterValidator(_check_installed)] = "s3-fifo"
     prefetch_share: Fraction = 0.1
-    scan_share: Fraction = 0.05
+    scan_share: Annotated[Fraction, OrZero] = 0.05
     max_row: Size = 4 * MB
     write_quarantine: Duration = 60
-    audit: Fraction = 0.0001
+    audit: Annotated[Fraction, OrZero] = 0.0001
 
 
 class Eviction(Section):
@@ -149,7 +163,8 @@ class Eviction(Section):
 
 
 class Feed(Section):
-    address: Address | None = None
+    shorthand = "address"
+    address: Annotated[Address | None, OrOff] = None
     secret: Secret | None = None
     timeout: Annotated[Duration, Field(ge=1)] = 2
     required: bool = False
@@ -163,9 +178,9 @@ class Feed(Section):
 
 class Redis(Section):
     shorthand = "url"
-    url: Annotated[Secret, AfterValidator(check_redis_url)] | None = None
+    url: Annotated[Annotated[Secret, AfterValidator(check_redis_url)] | None, OrOff] = None
     password: Secret | None = None
-    tls_ca: FilePath | None = None
+    tls_ca: Annotated[File | None, OrOff] = None
     prefix: Annotated[str, Field(pattern=r"^\S+$")] = "palpatine"
     stream_length: Annotated[int, Field(ge=100)] = 100_000
     peer_timeout: Period = 10
@@ -180,6 +195,7 @@ class Port(Section):
 
 
 class Prefetch(Section):
+    shorthand = "heuristic"
     heuristic: Heuristic = "adaptive"
     top_n: Count = 5
     levels: Count = 2
@@ -208,7 +224,7 @@ def _check_sequence(steps: tuple[Step, ...]) -> tuple[Step, ...]:
 
 
 class Mining(Section):
-    interval: Duration = 10
+    interval: Annotated[Duration, OrZero] = 10
     log_size: Annotated[int, Field(ge=0)] = 0
     once: bool = False
     cpu: Annotated[Fraction, Field(gt=0)] = 0.05
@@ -225,7 +241,7 @@ class Mining(Section):
     max_patterns: Count = 10_000
     sequences: tuple[Annotated[tuple[Step, ...], AfterValidator(_check_sequence)], ...] = ()
     model_size: Size = 24 * MB
-    model_file: str = "auto"
+    model_file: Annotated[str, BeforeValidator(_model_file)] = "auto"
 
     @property
     def spare_memory(self) -> int:
@@ -243,7 +259,7 @@ class Mining(Section):
 
 class Trace(Section):
     shorthand = "directory"
-    directory: Path | None = None
+    directory: Annotated[Folder | None, OrOff] = None
     file_size: Annotated[Size, Field(ge=KB)] = 16 * MB
     max_size: Annotated[Size, Field(ge=4 * KB)] = 1024 * MB
     hash_keys: bool = False
@@ -356,7 +372,7 @@ class Settings(Section):
     @property
     def model_path(self) -> Path | None:
         name = self.mining.model_file
-        if name.lower() in ("off", "false", "no", "none"):
+        if name == "off":
             return None
         if name != "auto":
             return Path(name).expanduser().absolute()

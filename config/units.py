@@ -1,16 +1,29 @@
 """Values as people write them: `256MB`, `30s`, `10%`, `host:9090`."""
 
+import math
 import os
 import re
 from ipaddress import IPv4Address, IPv6Address
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
 
-from pydantic import AfterValidator, BeforeValidator, PlainSerializer, PlainValidator, SecretStr
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    FilePath,
+    PlainSerializer,
+    PlainValidator,
+    SecretStr,
+)
 
 from .names import canonical_table, is_table_name
 
 _QUANTITY = re.compile(r"(\d+(?:\.\d*)?|\.\d+)\s*([a-z%]*)")
+_SWITCHES = dict.fromkeys(("on", "true", "yes", "enabled"), True) | dict.fromkeys(
+    ("off", "false", "no", "none", "disabled"), False
+)
+_THRIFT_PORT = 9090
 _BYTES = {"TB": 2**40, "GB": 2**30, "MB": 2**20, "KB": 2**10, "B": 1}
 _SECONDS = {"d": 86400, "h": 3600, "m": 60, "s": 1, "ms": 0.001}
 _SIZE_UNITS: dict[str, float] = {"": 1, "byte": 1, "bytes": 1} | {
@@ -32,11 +45,24 @@ _TIME_UNITS: dict[str, float] = {"": 1, **_SECONDS} | {
 }
 
 
+def switch(value: Any) -> bool | None:
+    """What a word for on or off says, and None for any other value."""
+    return _SWITCHES.get(str(value).strip().lower())
+
+
+def off_is_none(value: Any) -> Any:
+    return None if value == "" or switch(value) is False else value
+
+
+def off_is_zero(value: Any) -> Any:
+    return 0 if switch(value) is False else value
+
+
 def _quantity(value: Any, units: dict[str, float], example: str) -> float:
     if isinstance(value, int | float) and value >= 0:
         return value
     found = _QUANTITY.fullmatch(str(value).strip().lower())
-    if not found or found[2] not in units:
+    if not found or found[2] not in units or math.isinf(float(found[1]) * units[found[2]]):
         raise ValueError(f"{value!r} is not {example}")
     return float(found[1]) * units[found[2]]
 
@@ -46,7 +72,13 @@ def parse_size(value: Any) -> int:
 
 
 def parse_duration(value: Any) -> float:
-    return _quantity(value, _TIME_UNITS, "a duration; write one like 500ms, 30s or 5m")
+    example, text = "a duration; write one like 500ms, 30s or 1h30m", str(value).strip().lower()
+    parts = _QUANTITY.findall(text)
+    factors = [_TIME_UNITS.get(unit or "none", 0) for _, unit in parts]
+    in_order = all(larger > smaller > 0 for larger, smaller in pairwise(factors))
+    if len(parts) > 1 and in_order and not _QUANTITY.sub("", text).strip():
+        return sum(_quantity("".join(part), _TIME_UNITS, example) for part in parts)
+    return _quantity(value, _TIME_UNITS, example)
 
 
 def parse_share(value: Any) -> float:
@@ -83,6 +115,25 @@ def parse_address(value: Any) -> HostPort:
     return HostPort(found[1] or found[2], int(found[3]))
 
 
+def parse_gateway(value: Any) -> HostPort:
+    """A host alone has the port that HBase's gateways have by default."""
+    host = value.strip() if isinstance(value, str) and switch(value) is None else ""
+    if re.fullmatch(r"([\w-]+\.)*[A-Za-z][\w-]*\.?|\[[\w:.]+\]|\d+(\.\d+){3}", host):
+        return parse_address(f"{host}:{_THRIFT_PORT}")
+    return parse_address(value)
+
+
+def _home(value: Any) -> Any:
+    return os.path.expanduser(value) if isinstance(value, str) else value
+
+
+def _folder(value: Any) -> Any:
+    if switch(value):
+        raise ValueError(f"{value!r} names no folder; give one, like /var/lib/palpatine/traces")
+    # So that ./off is not printed as off.
+    return _home(value) if switch(os.path.normpath(str(value))) is None else os.path.abspath(value)
+
+
 def ip_address(host: str) -> IPv4Address | IPv6Address | None:
     """None for a name."""
     try:
@@ -113,21 +164,21 @@ def _table(value: str) -> str:
     return canonical_table(value.encode()).decode()
 
 
-def _secret(value: Any) -> Any:
+def read_secret(value: Any) -> Any:
     source, _, name = str(value).partition(":")
     if source == "env":
-        if not os.environ.get(name):
+        if not os.environ.get(name := name.strip()):
             raise ValueError(f"the environment variable {name} is not set")
-        return os.environ[name]
+        return os.environ[name].rstrip("\r\n")
     if source == "file":
         try:
-            secret = Path(name).read_text(encoding="utf-8-sig").strip()
+            secret = Path(_home(name.strip())).read_text(encoding="utf-8-sig").strip()
         except (OSError, UnicodeError) as error:
             raise ValueError(f"cannot read {name} as text: {type(error).__name__}") from None
         if not secret:
             raise ValueError(f"{name} is empty")
         return secret
-    return value
+    return value.rstrip("\r\n") if isinstance(value, str) else value
 
 
 def check_redis_url(url: SecretStr) -> SecretStr:
@@ -148,7 +199,10 @@ Share = Annotated[
     PlainSerializer(lambda share: f"{share * 100:.10f}".rstrip("0").rstrip(".") + "%"),
 ]
 Address = Annotated[HostPort, PlainValidator(parse_address), PlainSerializer(str)]
+GatewayAddress = Annotated[HostPort, PlainValidator(parse_gateway), PlainSerializer(str)]
+File = Annotated[FilePath, BeforeValidator(_home)]
+Folder = Annotated[Path, BeforeValidator(_folder)]
 HostName = Annotated[str, AfterValidator(_host_name)]
 TableName = Annotated[str, AfterValidator(_table)]
 # Written in place, or as `env:NAME` or `file:PATH`. It prints as asterisks.
-Secret = Annotated[SecretStr, BeforeValidator(_secret)]
+Secret = Annotated[SecretStr, BeforeValidator(read_secret)]

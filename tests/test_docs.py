@@ -6,7 +6,7 @@ import click
 import pytest
 
 from palpatine.cli.main import COMMANDS, main
-from palpatine.config import loader
+from palpatine.config.mistakes import dotted_keys
 from palpatine.lab.bench.suite import BENCHMARKS
 from palpatine.lab.processes import free_address
 from tests.support import ROOT, connect
@@ -58,7 +58,7 @@ def test_the_flags_that_a_page_shows_exist(page):
 
 @each_page
 def test_the_settings_that_a_page_names_exist(page):
-    keys = set(loader.dotted_keys())
+    keys = set(dotted_keys())
     sections = "|".join({key.partition(".")[0] for key in keys})
     named = {found[0] for span in spans(page) if (found := re.match(rf"({sections})\.\w+", span))}
     assert named <= keys

@@ -4,6 +4,7 @@ import pytest
 
 from palpatine.config import loader
 from palpatine.config.document import ConfigError
+from palpatine.config.mistakes import dotted_keys
 from palpatine.config.names import escape, unescape
 from palpatine.config.settings import Settings
 from tests.support import ROOT
@@ -28,7 +29,7 @@ def parse(text, *overrides):
 def test_the_annotated_file_states_every_default():
     assert loader.load(ANNOTATED) == Settings()
     text = ANNOTATED.read_text()
-    for key in loader.dotted_keys():
+    for key in dotted_keys():
         assert re.search(rf"\b{key.rpartition('.')[2]}:", text), key
 
 
@@ -81,11 +82,11 @@ def test_an_empty_file_gives_the_defaults(text):
         ("cache:\n  max_age: -1s", "p.yaml:2: cache.max_age: '-1s' is not a duration"),
         ("prefetch:\n  heuristic: topn", "did you mean 'top-n'?"),
         ("upstream:\n  pool: 0", "p.yaml:2: upstream.pool: should be greater than or equal to 1"),
-        ("upstream: hbase", "p.yaml:1: upstream.addresses.0: 'hbase' is not an address"),
+        ("upstream: 9090", "p.yaml:1: upstream.addresses.0: '9090' is not an address"),
         ("cache:\n  size: 1MB\n  size: 2MB", "3: cache.size: duplicate key, first set on line 2"),
         ("tables:\n  t: {}\n  default:t: {}", "duplicate key"),
         ("cache:\n\tsize: 1MB", "p.yaml:2: YAML does not allow a tab"),
-        ("cache:\n  size:1MB", "p.yaml:1: cache: expected indented `key: value`"),
+        ("cache:\n  size:1MB", "p.yaml:1: cache: write `size: VALUE`"),
         ("cache:\n  coherence: temporal", "write it like 'temporal 5s'"),
         ("cache:\n  coherence: pollled", "write polled"),
         ("cache:\n  coherence: delta 3", "needs the feed"),
