@@ -4,6 +4,7 @@ import contextlib
 import csv
 import gzip
 import io
+import logging
 import math
 import re
 import zlib
@@ -14,6 +15,11 @@ from typing import NamedTuple, TextIO
 
 from palpatine.config.names import canonical_table, escape, is_table_name, unescape
 from palpatine.config.text import encoding_of
+from palpatine.config.units import parse_duration
+
+from .trace_words import COLUMNS, NOTHING, Header, header_in, kind_of
+
+log = logging.getLogger(__name__)
 
 VERSION = 1
 HEADER = "time,client,op,table,row,size,view,latency,version\n"
@@ -21,12 +27,18 @@ HASHED = b"hmac:"  # how a hashed key starts
 DEFAULT_TABLE = b"trace"
 
 _SUFFIXES = (".csv", ".tsv", ".gz")
-_ALIASES = {"timestamp": "time", "key": "row", "rowkey": "row", "operation": "op", "bytes": "size"}
-_WRITES = {"get": False, "read": False, "": False, "put": True, "write": True, "delete": True}
+_NO_HEADER = "found no header with a `row` column, as in time,client,op,table,row,size"
+_IF_ABSENT = {
+    "time": "reads are 1 ms apart",
+    "client": "one client made them all",
+    "op": "every line is a read",
+    "table": "all rows are of one table",
+}
 _TITLE_LINES = 20
 _MAX_LINE = 2**17
 # Seconds since 1970 will not reach this, so a larger time is in a smaller unit.
 _LATEST = 1e11
+_DIGITS_OF_A_DATE = re.compile(r"(20\d\d[01]\d[0-3]\d)([0-2]\d[0-5]\d[0-5]\d(\.\d+)?)")
 # A spreadsheet would run the first kind, and a reader would trim the second.
 _NOT_TEXT = re.compile(r"^[=+\-@ ]| $")
 
@@ -83,10 +95,12 @@ def files_in(paths: Sequence[Path]) -> list[Path]:
     return found
 
 
-def parse_time(text: str) -> float:
+def parse_time(text: str, per_second: float = 1) -> float:
     """Seconds, or an ISO 8601 time, which is UTC unless it says otherwise. Raises ValueError."""
+    if len(text) >= 14 and (digits := _DIGITS_OF_A_DATE.fullmatch(text)):
+        text = f"{digits[1]}T{digits[2]}"
     try:
-        seconds = float(text)
+        seconds = float(text) / per_second
     except ValueError:
         try:
             moment = datetime.fromisoformat(text.upper().removesuffix(" UTC"))
@@ -117,7 +131,10 @@ def read(path: Path) -> Iterator[Access]:
 
     try:
         with _open(path) as file:
-            yield from _parse(counted(file))
+            header = _header(source := counted(file))
+            if header.ignored:
+                log.warning("%s:%d: %s", path, line, _about_ignored(header))
+            yield from _parse(source, header)
     except (ValueError, csv.Error) as error:
         raise TraceError(f"{path}:{max(line, 1)}: {error}") from None
     except (EOFError, zlib.error, gzip.BadGzipFile):
@@ -135,61 +152,77 @@ def _open(path: Path) -> Iterator[TextIO]:
             yield text
 
 
-def _header(source: Iterator[str]) -> tuple[str, list[str]]:
+def _header(source: Iterator[str]) -> Header:
     for _, text in zip(range(_TITLE_LINES), source, strict=False):
-        for separator in ",;\t| ":
-            cells = next(csv.reader([text.strip("\r\n")], delimiter=separator), [])
-            names = [re.sub(r"[\s_\-#\"\ufeff]", "", cell).lower() for cell in cells]
-            names = [
-                name if _ALIASES.get(name) in names else _ALIASES.get(name, name) for name in names
-            ]
-            if "row" in names:
-                if twice := [n for n in HEADER.strip().split(",") if names.count(n) > 1]:
-                    raise ValueError(f"the header names `{twice[0]}` twice")
-                return separator, names
-    raise ValueError("found no header with a `row` column, as in time,client,op,table,row,size")
+        if header := header_in(text.strip("\r\n")):
+            return header
+    raise ValueError(_NO_HEADER)
 
 
-def _parse(source: Iterator[str]) -> Iterator[Access]:
-    separator, names = _header(source)
-    width = len(names)
-    while not names[-1]:
-        names.pop()
-    places = [names.index(name) if name in names else -1 for name in HEADER.strip().split(",")]
-    tables: dict[str, bytes] = {}
+def _about_ignored(header: Header) -> str:
+    text = f"these columns are ignored: {', '.join(map(repr, header.ignored)):.200}"
+    if guesses := [f"no `{c}`, so {so}" for c, so in _IF_ABSENT.items() if c not in header.places]:
+        text += f". There is {'; '.join(guesses)}. Rename a column if it holds that"
+    return text
+
+
+def _parse(source: Iterator[str], header: Header) -> Iterator[Access]:
+    separator, width, per_second = header.separator, len(header.cells), header.per_second
+    places = [header.places.get(column, -1) for column in COLUMNS]
+    heading = header.cells[header.places["row"]].lower()
+    tables: dict[tuple[str, str], bytes] = {}
     number = _numbers(separator)
     rows = csv.reader(source, delimiter=separator, skipinitialspace=separator != "\t", strict=True)
     for count, cells in enumerate(filter(lambda cells: "".join(cells).strip(), rows)):
         if any(cells[width:]):
             raise ValueError(f"{len(cells)} fields, and the header has {width}; quote the key")
         cells += [""] * (width + 1 - min(len(cells), width))
-        time, client, op, table, row, size, view, latency, version = [
+        time, client, op, table, row, size, view, latency, version, namespace = [
             cells[p].strip() for p in places
         ]
-        if (time.lower(), row.lower()) == ("time", "row"):  # where files were joined
-            continue
-        if version not in ("", "1") and number(version, "version") != VERSION:
-            raise ValueError(f"this is trace format {version}; this release reads {VERSION}")
-        if (write := _WRITES.get(op.lower())) is None:
-            raise ValueError(f"the op {op!r} is not get or put")
+        if row.lower() == heading and width > 1:
+            again = header_in(separator.join(cells))
+            if again and again.places == header.places and again.ignored == header.ignored:
+                continue  # Files were joined here.
+            if count == 0 and header.ignored:  # Each line of a log has the word in that place.
+                raise ValueError(_NO_HEADER)
+        if version != "1":
+            if version.lower() not in NOTHING and number(version, "version") != VERSION:
+                raise ValueError(f"this is trace format {version}; this release reads {VERSION}")
+            view = "" if view in ("NULL", r"\N") else view
+        kind = kind_of(op)
         if not row:
+            if kind == "scan":
+                continue
             raise ValueError("the row is empty")
-        if table not in tables:
-            tables[table] = canonical_table(unescape(table)) or DEFAULT_TABLE
-            if not is_table_name(tables[table]):
-                raise ValueError(f"{table!r} is not a table name")
+        if (namespace, table) not in tables:
+            tables[namespace, table] = _table(namespace, table)
         if separator != "," and time.count(",") == 1 and "." not in time:
             time = time.replace(",", ".")
         yield Access(
-            parse_time(time) if places[0] >= 0 else count / 1000,
+            parse_time(time, per_second["time"]) if places[0] >= 0 else count / 1000,
             client,
-            write,
-            tables[table],
+            kind == "write",
+            tables[namespace, table],
             unescape(row),
-            (int(size) if size.isdecimal() else _whole(size, number)) if size else None,
+            int(size) if size.isdecimal() else _whole(size, number),
             "-" + view[3:] if view.startswith("%2D") else view.replace("\0", "%00"),
-            number(latency, "latency") if latency else None,
+            _latency(latency, number, per_second["latency"]) if latency else None,
         )
+
+
+def _table(namespace: str, table: str) -> bytes:
+    if table and ":" not in table and namespace.lower() not in NOTHING:
+        table = f"{namespace}:{table}"
+    if not is_table_name(name := canonical_table(unescape(table)) or DEFAULT_TABLE):
+        raise ValueError(f"{table!r} is not a table name")
+    return name
+
+
+def _latency(text: str, number: Callable[[str, str], float], per_second: float) -> float | None:
+    if text.lower() in NOTHING:
+        return None
+    return parse_duration(text) if text[-1] == "s" else number(text, "latency") / per_second
 
 
 def _numbers(separator: str) -> Callable[[str, str], float]:
@@ -203,7 +236,9 @@ def _numbers(separator: str) -> Callable[[str, str], float]:
     return number
 
 
-def _whole(text: str, number: Callable[[str, str], float]) -> int:
+def _whole(text: str, number: Callable[[str, str], float]) -> int | None:
+    if text.lower() in NOTHING:
+        return None
     size = number(text, "size")
     if size % 1 or re.fullmatch(r"\d{1,3}[.,]\d{3}", text):
         raise ValueError(f"the size {text!r} is not whole bytes; write it with no separators")

@@ -28,10 +28,33 @@ def read(tmp_path, data):
         "Reads in May\n\n" + PLAIN.replace("time,client", "Time,CLIENT").replace("get", "GET"),
         PLAIN.replace("1.5", "1970-01-01T01:00:01.5+01:00").replace("\n2", "\n1970-01-01 00:00:02"),
         PLAIN.replace("\n2", "\ntime,client,op,table,row,size\n2"),
+        PLAIN.replace("client,op,table,row", "Session ID,method,table_name,row_key"),
+        PLAIN.replace("time", "Time (ms)").replace("1.5", "1500").replace("\n2", "\n2000"),
+        "Row access log\n" + PLAIN,
+        *(PLAIN.replace("get", op) for op in ("getRow", "scan", "scannerOpen", "exists", "READ")),
+        *(PLAIN.replace("put", op) for op in ("increment", "mutateRow", "check_and_put", "UPDATE")),
+        *(PLAIN.replace("007,", f"007,{nothing}") for nothing in ("NULL", r"\N", "N/A", "-")),
+        PLAIN + "3,7,scan,t,,\n",
     ],
 )
 def test_traces_as_people_save_them_read_the_same(tmp_path, data):
     assert read(tmp_path, data) == EXPECTED
+
+
+def test_units_nulls_and_namespaces(tmp_path):
+    text = (
+        "ts,namespace,table,row,latency_ms\n20240301120000,ns,t,a,2\n1,default,t,a,NULL\n1,,t,a,1s"
+    )
+    assert [(a.time, a.table, a.latency) for a in read(tmp_path, text)] == [
+        (1709294400, b"ns:t", 0.002),
+        (1, b"t", None),
+        (1, b"t", 1),
+    ]
+
+
+def test_an_ignored_column_is_named_with_what_is_assumed(tmp_path, caplog):
+    assert len(read(tmp_path, "time,client,kind,table,row\n1,1,put,t,a")) == 1
+    assert "t.csv:1: these columns are ignored: 'kind'. There is no `op`" in caplog.text
 
 
 def test_only_the_row_is_needed(tmp_path):
@@ -42,6 +65,10 @@ def test_only_the_row_is_needed(tmp_path):
     ("data", "message"),
     [
         ("", "t.csv:1: found no header"),
+        ("2026-03-01 12:00:00 INFO get row a1\n" * 3, "found no header"),
+        ("12:00:00,120,INFO,row,a1\n12:00:00,121,INFO,row,a2\n", "found no header"),
+        ("time one key a\ntime two key b\n", "found no header"),
+        ("INFO,row,a1\nINFO,row,a2\n", "t.csv:2: found no header"),
         (PLAIN.encode("cp1252"), "t.csv:2: this is not UTF-8"),
         (PLAIN.replace("put", "frob"), "t.csv:3: the op 'frob'"),
         (PLAIN.replace("1.5", "01/02/2024"), "t.csv:2: '01/02/2024' is not a time"),
