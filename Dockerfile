@@ -1,4 +1,6 @@
-FROM python:3.12-slim AS build
+# The full image has a C compiler.
+FROM python:3.12 AS build
+ENV PALPATINE_REQUIRE_COMPILED=1
 COPY . /source
 RUN python -m venv /opt/palpatine && /opt/palpatine/bin/pip install --no-cache-dir /source
 

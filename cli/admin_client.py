@@ -42,6 +42,10 @@ def fetch(admin: HostPort, token: str | None, path: str, body: Any = None) -> by
         connection.close()
     if response.status != 200:
         text = reply.decode(errors="replace").strip()[:300]
+        if text.startswith("palpatine: "):
+            raise click.ClickException(f"{admin} is a proxy's Thrift port; give its admin port")
+        if response.status == 401:
+            text += "; give it with --token" if not token else ", and that one is wrong"
         raise click.ClickException(f"{admin} answered {response.status}: {text}")
     return reply
 

@@ -10,7 +10,7 @@ from palpatine.config.units import parse_duration
 from palpatine.proxy.admin import doctor
 from palpatine.proxy.admin.doctor import BAD, GOOD, NOTE, Finding
 
-from . import options
+from . import compilation, options
 from .admin_client import request
 
 _COLOURS = {GOOD: "green", NOTE: "yellow", BAD: "red"}
@@ -42,6 +42,8 @@ def command(
         config, options.with_addresses(overrides, upstream, admin), serving=bool(config)
     )
     logging.disable()
+    if not compilation.is_compiled():
+        _say(Finding(NOTE, f"{compilation.PROBLEM}.", f"To mend that, {compilation.CURE}."))
 
     async def examine() -> list[str]:
         verdicts = [_say(finding) async for finding in doctor.examine(settings, wait)]

@@ -20,4 +20,5 @@ def command(
     if everything == (table is not None):
         raise click.UsageError("give a table, or --all")
     body = {"all": True} if everything else {"table": table, **({"rows": rows} if rows else {})}
-    click.echo(f"purged {request(admin, token, '/purge', body)['purged']}")
+    reply = request(admin, token, "/purge", body)
+    click.echo(reply.get("note") or f"purged {reply['purged']}")

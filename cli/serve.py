@@ -5,7 +5,7 @@ import click
 
 from palpatine.config.settings import Settings
 
-from . import options
+from . import compilation, options
 
 
 @click.command("serve")
@@ -35,6 +35,8 @@ def command(
     set_up_logging(Settings())  # Reading the settings may already give warnings.
     reloader = Reloader(config, options.with_addresses(overrides, upstream, admin, listen))
     logging.getLogger().setLevel(reloader.settings.log_level.upper())
+    if not compilation.is_compiled():
+        logging.warning("%s; to mend that, %s", compilation.PROBLEM, compilation.CURE)
 
     async def serve() -> None:
         await Server(reloader).run(takeover)

@@ -159,10 +159,19 @@ class Admin:
         if asked.all == bool(asked.table) or (asked.all and asked.rows is not None):
             raise web.HTTPBadRequest(text='give {"table": ..., "rows": [...]} or {"all": true}\n')
         rows = None if asked.rows is None else [unescape(row) for row in asked.rows]
-        self._server.router.outside.purge(asked.table.encode() if asked.table else None, rows)
+        table = asked.table.encode() if asked.table else None
+        answers = await self._server.serving.ask("cached", table, rows or []) if table else []
+        self._server.router.outside.purge(table, rows)
         what = f"table {asked.table}" if rows is None else f"{len(rows)} rows of {asked.table}"
-        log.info("purged %s", what := "everything" if asked.all else what)
-        return web.json_response({"purged": what})
+        reply: dict[str, Any] = {"purged": "everything" if asked.all else what}
+        if len(answers) == self._server.settings.workers:
+            in_table, in_rows = map(sum, zip(*answers, strict=True))
+            if not in_table:
+                reply["note"] = f"nothing of a table named {asked.table} is cached; check the name"
+            elif rows and not in_rows:
+                reply["note"] = f"no such row of {asked.table} is cached, unless within a scan"
+        log.info("%s", reply.get("note", f"purged {reply['purged']}"))
+        return web.json_response(reply)
 
 
 async def _file(body: bytes, kind: str, request: web.Request) -> web.Response:

@@ -2,12 +2,13 @@
 
 import asyncio
 import contextlib
+import difflib
 import math
 from collections.abc import AsyncIterator
 from typing import NamedTuple
 
 from palpatine.config.document import ConfigError
-from palpatine.config.names import escape
+from palpatine.config.names import canonical_table, escape
 from palpatine.config.settings import Settings
 from palpatine.config.units import HostPort, format_duration
 
@@ -64,7 +65,8 @@ async def examine(settings: Settings, wait: float) -> AsyncIterator[Finding]:
             yield _speech(gateway, settings)
             if gateway.service is not UNIDENTIFIED:
                 services.add(gateway.service)
-                yield await _tables(gateway)
+                async for finding in _tables(gateway, settings):
+                    yield finding
                 yield await _idle_timeout(gateway, wait)
         finally:
             await gateway.close()
@@ -110,7 +112,7 @@ def _speech(gateway: Gateway, settings: Settings) -> Finding:
     return Finding(BAD if wrong else GOOD, text, change)
 
 
-async def _tables(gateway: Gateway) -> Finding:
+async def _tables(gateway: Gateway, settings: Settings) -> AsyncIterator[Finding]:
     service, timeout = gateway.service, min(gateway.settings.timeout, 10)
     assert service
     ttls = []
@@ -124,10 +126,17 @@ async def _tables(gateway: Gateway) -> Finding:
             ]
     except (UpstreamError, WireError) as error:
         text = f"It cannot describe its tables ({error}), and no row is cached until it can."
-        return Finding(BAD, text, "Check that the HBase master is up.")
+        yield Finding(BAD, text, "Check that the HBase master is up.")
+        return
     looked = f"the first {MAX_TABLES} of its" if len(names) > MAX_TABLES else "its"
     listed = f"{', '.join(ttls)}. Cached rows expire with them" if ttls else "none"
-    return Finding(GOOD, f"Family TTLs in {looked} {len(names)} tables: {listed}.")
+    yield Finding(GOOD, f"Family TTLs in {looked} {len(names)} tables: {listed}.")
+    known = [canonical_table(name).decode(errors="replace") for name in names]
+    named = {*settings.tables, *(name for port in settings.ports.values() for name in port.tables)}
+    for name in sorted(n for n in named.difference(known) if not n.startswith("hbase:")):
+        close = difflib.get_close_matches(name, known, 1)
+        change = f"Did you mean {close[0]}?" if close else "Check its name and its namespace."
+        yield Finding(NOTE, f"The settings name a table that HBase does not list: {name}.", change)
 
 
 async def _idle_timeout(gateway: Gateway, wait: float) -> Finding:

@@ -12,7 +12,7 @@ from palpatine.config.settings import Settings
 
 from ..admin.exposition import serving_metrics
 from ..calls.router import Router
-from ..core.explain import explain
+from ..core.explain import cached, explain
 from ..front.listener import Listener
 from ..net.clock import clock
 from ..net.link import spawn
@@ -53,6 +53,8 @@ class Serving:
             return list(serving_metrics(self))
         if question == "explain":
             return explain(self.router.engine, arguments[0], arguments[1], clock())
+        if question == "cached":
+            return cached(self.router.engine, arguments[0], arguments[1])
         return self.router.engine.governor.tallies()
 
     async def ask(self, question: str, *arguments: Any) -> list[Any]:

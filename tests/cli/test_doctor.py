@@ -27,7 +27,9 @@ def test_it_names_the_dialect_the_ttls_and_the_idle_timeout(embed):
     gateway = embed(framed=True, compact=True, idle_timeout=1)
     client = connect(gateway, transport="framed", protocol="compact")
     client.create_table("short", {"f": {"time_to_live": 7200}})
-    said = doctor(gateway.address, status=0)
+    said = doctor(gateway.address, "--set", "tables={shrot: {cache: no}, t: {}}", status=0)
+    assert "HBase does not list: shrot.\n        Did you mean short?" in said
+    assert said.count("does not list") == 1
     assert "Thrift1: framed transport, compact protocol" in said
     assert "short f 2h" in said
     assert "within 60s (cache.max_age)" in said

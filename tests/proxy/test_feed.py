@@ -119,6 +119,19 @@ def test_purge_drops_a_row_a_table_or_everything(gateway, serve):
         assert [t.row(row) for row in rows].count(value) == fresh
 
 
+@pytest.mark.parametrize("workers", [1, 2])
+def test_purge_says_when_there_is_nothing_to_drop(gateway, serve, workers):
+    proxy = serve(gateway, f"workers={workers}")
+    connect(proxy).table("t").row(b"r1")
+    for arguments in ["tt"], ["tt", "r1"]:
+        assert purge(proxy, *arguments).startswith("nothing of a table named tt is cached")
+    assert purge(proxy, "t", "r11").startswith("no such row of t is cached")
+    assert purge(proxy, "default:t") == "purged table t\n"
+    body, headers = json.dumps({"table": "tt"}), {"Content-Type": "application/json"}
+    assert json.loads(post(Port(proxy.admin), body, headers, "/purge")[1])["purged"] == "table tt"
+    assert "is a proxy's Thrift port" in purge(proxy, "t", "--admin", str(proxy.address))
+
+
 @pytest.mark.parametrize(
     "headers",
     [
