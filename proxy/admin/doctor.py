@@ -133,10 +133,12 @@ async def _tables(gateway: Gateway, settings: Settings) -> AsyncIterator[Finding
     yield Finding(GOOD, f"Family TTLs in {looked} {len(names)} tables: {listed}.")
     known = [canonical_table(name).decode(errors="replace") for name in names]
     named = {*settings.tables, *(name for port in settings.ports.values() for name in port.tables)}
-    for name in sorted(n for n in named.difference(known) if not n.startswith("hbase:")):
-        close = difflib.get_close_matches(name, known, 1)
+    for absent in sorted(n for n in named.difference(known) if not n.startswith("hbase:")):
+        close = difflib.get_close_matches(absent, known, 1)
         change = f"Did you mean {close[0]}?" if close else "Check its name and its namespace."
-        yield Finding(NOTE, f"The settings name a table that HBase does not list: {name}.", change)
+        yield Finding(
+            NOTE, f"The settings name a table that HBase does not list: {absent}.", change
+        )
 
 
 async def _idle_timeout(gateway: Gateway, wait: float) -> Finding:
