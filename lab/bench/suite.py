@@ -2,7 +2,21 @@
 
 from collections.abc import Callable, Iterator
 
-from . import derived, feed, fleet, hits, latency, mining, mixed, rules, soak, traces, workloads
+from . import (
+    apps,
+    derived,
+    feed,
+    fleet,
+    hits,
+    latency,
+    mining,
+    mixed,
+    rules,
+    soak,
+    traces,
+    workloads,
+)
+from .programs import PROGRAMS
 from .rig import Rig, Row
 
 Benchmark = Callable[[Rig], Iterator[Row]]
@@ -16,6 +30,7 @@ DEFAULT: dict[str, Benchmark] = {
 BENCHMARKS = DEFAULT | {
     "drift": workloads.run_drift,
     "misses": latency.misses,
+    "apps": apps.run,
     "derived": derived.run,
     "variations": workloads.run_variations,
     "sweeps": workloads.run_sweeps,
@@ -34,4 +49,4 @@ BENCHMARKS = DEFAULT | {
     "fleet": fleet.run,
 }
 # The cases that may be run alone, as NAME:CASE,CASE. Each row of such a benchmark names its case.
-CASES = {"mixed": tuple(mixed.CASES)}
+CASES = {"mixed": tuple(mixed.CASES), "apps": tuple(PROGRAMS)}

@@ -9,6 +9,7 @@ from ..simulator.contest import PRODUCT
 from .hits import BESIDE
 from .latency import SWAPPING
 from .mixed import DEFAULTS, DIRECT, OFF, RELAY
+from .programs import PROGRAMS
 from .rig import Row
 
 Results = Mapping[str, list[Row]]
@@ -111,6 +112,13 @@ def _fleet(r: Results) -> Iterator[Figure]:
         yield f"Invalidations a second {row['case']}", row["invalidations_per_second"], "≥", 1e5
 
 
+def _apps(r: Results) -> Iterator[Figure]:
+    for row in r["apps"]:
+        yield f"{row['program']}: share served", row["served"], "≥", PROGRAMS[row["case"]].target
+    most = max(row["hbase_rows_to_off"] or 0 for row in r["apps"])
+    yield "Those programs: most rows from HBase ÷ prefetching off", most, "≤", 1.3
+
+
 def _rules(r: Results) -> Iterator[Figure]:
     gbr = pick(r["rules"], cache="gbr")
     yield "`rules` with GBR from cold: times faster than no cache", gbr["cold_speedup"], "≥", 4
@@ -154,6 +162,7 @@ def summary(results: Results) -> Iterator[Row]:
         _distant(results),
         *(_dialects(results, workload) for workload in ("writes", "sessions")),
         *(each(results) for each in (_hits, _swap, _misses, _memory, _paper, _fleet, _rules)),
+        _apps(results),
         _prediction(results),
     ]
     for group in groups:
