@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check
 DECLARATIONS := $(shell find cache mining proxy -name '*.pxd')
+REQUEST_PATH := tests/cache tests/proxy/wire \
+	$(patsubst %,tests/proxy/test_%.py,clients conformance promises simulation warm_connections)
 UNCOMPILED := PYTHONPATH=$(CURDIR)/lab/uncompiled
 # The tests start hundreds of Python processes, and each would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -12,9 +14,9 @@ demo: .venv/lab
 	@$(BIN)/palpatine demo $(if $(UPSTREAM),--upstream $(UPSTREAM)) $(ARGS)
 
 test: lint
-	$(BIN)/pytest tests/cache tests/proxy/wire -q --cov=cache --cov=proxy/wire --cov-branch \
+	$(UNCOMPILED) $(BIN)/pytest $(REQUEST_PATH) -q -n 2 --cov=cache --cov=proxy/wire --cov-branch \
 		--cov-report=term-missing:skip-covered --cov-fail-under=100
-	$(BIN)/pytest $(or $(ARGS),-n 2 --dist loadgroup --ignore=tests/cache --ignore=tests/proxy/wire)
+	$(BIN)/pytest $(or $(ARGS),-n 2 --dist loadgroup)
 
 lint: .venv/dev
 	$(BIN)/ruff check .

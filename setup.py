@@ -34,9 +34,9 @@ class AllOrNothing(build_ext):
             if os.environ.get("PALPATINE_REQUIRE_COMPILED"):
                 raise
             self.warn(f"Palpatine is installed uncompiled, and will be slow: {error}")
-            self.inplace = False
-            for extension in self.extensions:
-                Path(self.get_ext_fullpath(extension.name)).unlink(missing_ok=True)
+            for self.inplace in True, False:
+                for extension in self.extensions:
+                    Path(self.get_ext_fullpath(extension.name)).unlink(missing_ok=True)
             self.extensions.clear()
 
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 from palpatine.config.modes import Mode
 
@@ -11,8 +10,6 @@ from .entry import Entry
 
 class Lease:
     """While it lasts, every change to a row that was fetched since it began has been heard of."""
-
-    __slots__ = ("changed", "since", "until")
 
     def __init__(self) -> None:
         self.since, self.until = -math.inf, math.inf
@@ -29,16 +26,18 @@ class Lease:
         self.changed()
 
 
-class Rule(NamedTuple):
-    max_age: float
-    needs_feed: bool
-    max_behind: float = 0  # changes
-    max_stale: float = 1  # as a share of the table's entries
+class Rule:
+    def __init__(
+        self, max_age: float, needs_feed: bool, max_behind: float = 0, max_stale: float = 1
+    ) -> None:
+        """`max_behind` counts changes, and `max_stale` is a share of the table's entries."""
+        self.max_age, self.needs_feed = max_age, needs_feed
+        self.max_behind, self.max_stale = max_behind, max_stale
 
     def tolerates(self, entry: Entry) -> bool:
         """Whether an entry that is behind may still answer."""
-        table = entry.table
-        return entry.behind <= self.max_behind and table.stale <= self.max_stale * table.count
+        index = entry.index
+        return entry.behind <= self.max_behind and index.stale <= self.max_stale * index.count
 
 
 def rule_for(mode: Mode, max_age: float) -> Rule:

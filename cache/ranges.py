@@ -37,7 +37,8 @@ class Chunk(Entry):
     __slots__ = ("end", "items", "keys")
 
     def __init__(self, start: bytes, end: bytes, keys: list[bytes], items: list[bytes]) -> None:
-        self.row, self.end, self.keys, self.items = start, end, keys, items
+        super().__init__(start, "", b"", 0, 0)
+        self.end, self.keys, self.items = end, keys, items
 
     @property
     def content_size(self) -> int:

@@ -1,24 +1,27 @@
 """The cache: every table's entries under one size, in two spaces.
 
-What clients read lives in the main space, ordered by the eviction policy. Predictions wait in the
-prefetch space, oldest out first, and move to the main space on first use. The main space may use
-whatever the prefetch space leaves.
+What clients read lives in the main space, ordered by the eviction policy. Prefetched rows wait in
+the prefetch space, oldest out first, and move to the main space on first use. The main space may
+use whatever the prefetch space leaves.
 
 In a full cache the two compete. The prefetch space's claim grows each time that a prefetch is used
 just before it would have been evicted, and shrinks with each row that the main space lacked.
 """
 
 import math
-from collections import Counter
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from .coherence import Rule
-from .entry import OVERHEAD, Entry, Queue
+from .entry import MAX_BEHIND, OVERHEAD, Entry, Index, Queue
+from .peers import Peers
 from .policies.base import Policy
 from .ranges import Chunk
-from .table import Fill, Peers, Shard, Table
+from .table import Fill, Table
 
 MAX_TABLES = 2048
+# A read walks the entries of its row, so one row has at most this many.
+MAX_SHAPES = 64
 # Entries freed in one call, so that a flush or a smaller size never stalls the caller.
 SWEEP = 500
 # Miss rates tend to fall as about this power of a cache's size, which prices the main space's room.
@@ -26,12 +29,11 @@ _MISS_CURVE = 0.3
 _TAIL = 0.25  # the share of the prefetch space that counts as about to be evicted
 _CLAIM_STEP, _LEAST_CLAIM = 0.02, 0.1  # as shares of the prefetch space
 
-Weigh = Callable[[bytes, str, bytes], int]
-Judge = Callable[[str, bool], None]
+Weigh = Callable[[bytes, bytes], int]
 
 
-def weigh_bytes(row: bytes, shape: str, body: bytes) -> int:
-    return OVERHEAD + len(row) + len(shape) + len(body)
+def weigh_bytes(row: bytes, body: bytes) -> int:
+    return OVERHEAD + len(row) + len(body)
 
 
 class Cache:
@@ -40,20 +42,21 @@ class Cache:
         capacity: int,
         prefetch_share: float,
         policy: Policy,
-        judge: Judge,
         weigh: Weigh = weigh_bytes,
+        peers: Peers | None = None,
     ) -> None:
-        """`judge(source, used)` hears once how each prefetch ended."""
         self.policy = policy
         self.prefetched = Queue()
         self.size = self.count = 0  # of both spaces
-        self.evictions: Counter[str] = Counter()
+        self.used = self.wasted = 0  # Each prefetch ends as one or the other.
+        self.evicted = self.evicted_prefetches = 0
         self.tables: dict[bytes, Table] = {}
-        self.peers: Peers | None = None  # Set it before any table is made.
-        self._judge, self._weigh = judge, weigh
-        self._blocked = self._predicted = 0
+        self.peers = peers
+        self._weigh = weigh
+        self._blocked = self._turn = 0
         self._claim = 1.0
-        self._flushed: list[tuple[Shard, list[bytes]]] = []
+        self._flushed: list[Index] = []
+        self._freeing = 1  # It picks buckets at random, which leaves no long run of empty ones.
         self.resize(capacity, prefetch_share)
 
     def resize(self, capacity: int, prefetch_share: float) -> None:
@@ -74,70 +77,73 @@ class Cache:
 
     def prefetch_slots(self) -> int:
         """About how many entries the prefetch space holds."""
-        return (
-            self.prefetch_capacity * self.count // self.size
-            if self.size
-            else self.prefetch_capacity
-        )
+        usual = self.size / self.count if self.size else 1.0
+        return int(self.prefetch_capacity / usual)
 
-    def promote(self, entry: Entry) -> None:
-        """Note the first use of a prefetched entry."""
-        assert entry.source is not None
-        self._judge(entry.source, True)
-        oldest = self._predicted - self.prefetched.oldest.score
-        if self._predicted - entry.score >= (1 - _TAIL) * oldest:
-            self._claim = min(self._claim + _CLAIM_STEP, 1)
-        entry.source = None
+    def use(self, entry: Entry) -> bool:
+        """Note that an entry has answered a read. Say if that was the first use of a prefetch."""
+        entry.reads += entry.reads < 255
+        if not entry.prefetched:
+            self.policy.touch(entry)
+            return False
+        self.used += 1
+        if self._turn - entry.score >= (1 - _TAIL) * (self._turn - self.prefetched.oldest().score):
+            self._claim = min(self._claim + _CLAIM_STEP, 1.0)
+        entry.prefetched = False
         self.prefetched.remove(entry)
         self._admit(entry)
+        return True
 
     def renew(self, entry: Entry) -> None:
         """Note that an unused prefetch has been predicted again."""
         self.prefetched.refresh(entry)
-        entry.score = self._predicted
+        entry.score = self._turn
 
     def join(self, fill: Fill) -> None:
         """Note that a client waits for this fetch, which makes a prefetch a used one."""
-        if fill.source is not None:
-            self._judge(fill.source, True)
-            fill.source = None
+        self.used += fill.prefetch
+        fill.prefetch = False
 
     def complete(self, fill: Fill, body: bytes | None, expires: float = math.inf) -> None:
         """Give a token back, with the reply to store if there is one."""
-        table, source = fill.table, fill.source
-        size = 0 if body is None else self._weigh(fill.row, fill.shape, body)
-        room = self.capacity if source is None else self.prefetch_capacity
+        table, index = fill.table, fill.table.index
+        size = 0 if body is None else self._weigh(fill.row, body)
+        room = self.prefetch_capacity if fill.prefetch else self.capacity
         if not table.end(fill) or body is None or size > room:
-            if source is not None:
-                self._judge(source, False)
+            self.wasted += fill.prefetch
             return
-        if old := table.find(fill.row, fill.shape):
+        old, shapes = index.first(fill.row), 1
+        while old is not None and old.shape != fill.shape and shapes < MAX_SHAPES:
+            old, shapes = index.following(old), shapes + 1
+        if old is not None:
             self.drop(old)
-        entry = Entry()
-        entry.row, entry.shape, entry.body = fill.row, fill.shape, body
-        entry.born, entry.expires = fill.started, expires
-        self._store(table, entry, size, source)
+        self._store(
+            table, Entry(fill.row, fill.shape, body, fill.started, expires), size, fill.prefetch
+        )
 
-    def store_chunk(self, table: Table, chunk: Chunk, source: str | None = None) -> bool:
+    def store_chunk(self, table: Table, chunk: Chunk, prefetch: bool = False) -> bool:
         """The chunk must have just come from a token that is not void. Says whether it fits."""
-        chunk.body = b""
-        size = self._weigh(chunk.row, chunk.shape, b"") + chunk.content_size
-        if size > (self.capacity if source is None else self.prefetch_capacity):
+        size = self._weigh(chunk.row, b"") + chunk.content_size
+        if size > (self.prefetch_capacity if prefetch else self.capacity):
             return False
         for old in list(table.ranges.within(chunk.shape, chunk.row, chunk.end)):
             self.drop(old)
-        self._store(table, chunk, size, source)
+        self._store(table, chunk, size, prefetch)
+        table.ranges.link(chunk)
         return True
 
     def drop(self, entry: Entry) -> None:
-        entry.table.unlink(entry)
+        index = entry.index
+        index.unlink(entry)
+        if type(entry) is not Entry:
+            self._unlink_chunk(entry)
         self.size -= entry.size
         self.count -= 1
-        if entry.source is None:
-            self.policy.remove(entry)
-        else:
+        if entry.prefetched:
             self.prefetched.remove(entry)
-            self._judge(entry.source, False)
+            self.wasted += 1
+        else:
+            self.policy.remove(entry)
 
     def invalidate(self, table: Table, row: bytes) -> None:
         table.void(row)
@@ -148,23 +154,23 @@ class Cache:
         """Note a change made behind the proxy. An entry stays only if some rule would serve it."""
         table.void(row)
         for entry in table.entries(row):
-            table.stale += not entry.behind
+            table.index.stale += not entry.behind
             entry.behind += 1
-            if not any(rule.tolerates(entry) for rule in lenient):
+            if entry.behind == MAX_BEHIND or not any(rule.tolerates(entry) for rule in lenient):
                 self.drop(entry)
 
     def hold(self, table: Table, row: bytes) -> None:
         """Keep a row out of the cache until `release`."""
         table.holds[row] = table.holds.get(row, 0) + 1
         self.invalidate(table, row)
-        if self.peers:
+        if self.peers is not None:
             self.peers.count(table.name, row, 1)
 
     def release(self, table: Table, row: bytes) -> None:
         table.holds[row] -= 1
         if not table.holds[row]:
             del table.holds[row]
-        if self.peers:
+        if self.peers is not None:
             self.peers.count(table.name, row, -1)
 
     def block(self, table: Table | None) -> None:
@@ -173,84 +179,88 @@ class Cache:
         for each in self._scope(table):
             each.blocked += 1
             each.void_all()
-        if self.peers:
+        if self.peers is not None:
             self.peers.count(table.name if table else None, None, 1)
 
     def unblock(self, table: Table | None) -> None:
         self._blocked -= table is None
         for each in self._scope(table):
             each.blocked -= 1
-        if self.peers:
+        if self.peers is not None:
             self.peers.count(table.name if table else None, None, -1)
 
     def flush(self, table: Table | None) -> None:
         """Forget one table's entries, or all. `sweep` frees their memory."""
         for each in self._scope(table):
-            if each.count or each.fills or each.ranges.tokens:
-                self._flushed += [(shard, []) for shard in each.detach()]
+            if (full := each.detach()).count:
+                self._flushed.append(full)
 
     def sweep(self, born_before: float = -math.inf) -> bool:
-        """Free a little of what is flushed, over the size, or predicted long ago and never used.
+        """Free a little of what is flushed, over the size, or prefetched long ago and never used.
 
         Returns whether there is more to free.
         """
         for _ in range(SWEEP):
             if self._flushed:
                 self._free_flushed()
-            elif self.prefetched.count and self.prefetched.oldest.born < born_before:
-                self.drop(self.prefetched.oldest)
+            elif self.prefetched.count and self.prefetched.oldest().born < born_before:
+                self.drop(self.prefetched.oldest())
             else:
                 return not self._evict(0, 0)
         return True
 
-    def _store(self, table: Table, entry: Entry, size: int, source: str | None) -> None:
-        self._evict(size, size if source is not None else 0)
-        entry.table, entry.size, entry.behind, entry.source = table, size, 0, source
-        table.link(entry)
+    def _store(self, table: Table, entry: Entry, size: int, prefetch: bool) -> None:
+        self._evict(size, size if prefetch else 0)
+        entry.size, entry.prefetched = size, prefetch
+        table.index.link(entry)
         self.size += size
         self.count += 1
-        if source is None:
-            self._admit(entry)
-        else:
-            entry.score = self._predicted = self._predicted + 1
+        if prefetch:
+            self._turn += 1
+            entry.score = self._turn
             self.prefetched.push(entry)
+        else:
+            self._admit(entry)
 
     def _admit(self, entry: Entry) -> None:
-        price = _MISS_CURVE * _TAIL * self.prefetched.size / (self.capacity or 1)
+        price = _MISS_CURVE * _TAIL * self.prefetched.size / max(self.capacity, 1)
         self._claim = max(self._claim - _CLAIM_STEP * price, _LEAST_CLAIM)
         self.policy.admit(entry)
 
+    def _unlink_chunk(self, chunk: Any) -> None:
+        table = self.tables.get(chunk.index.name)
+        if table is not None and table.index is chunk.index:  # It is not flushed already.
+            table.ranges.unlink(chunk)
+
     def _free_flushed(self) -> None:
-        shard, rows = self._flushed[-1]
-        if not shard:
-            self._flushed.pop()
-            return
-        if not rows:
-            rows += shard
-        found = shard.get(rows.pop())
-        for entry in list(found.values()) if isinstance(found, dict) else [found] if found else []:
-            self.drop(entry)
+        index = self._flushed[0]
+        while index.count:
+            entry = index.buckets[self._freeing % len(index.buckets)]
+            if entry is not None:
+                self.drop(entry)
+                return
+            self._freeing = self._freeing * 48271 % 2147483647
+        del self._flushed[0]
 
     def _scope(self, table: Table | None) -> list[Table]:
         return list(self.tables.values()) if table is None else [table]
 
-    def _evict(self, size: int, prediction_size: int) -> bool:
+    def _evict(self, size: int, prefetch_size: int) -> bool:
         """Make room, and say whether that is done. If it is not, `sweep` carries on."""
-        predictions = self.prefetched
+        waiting = self.prefetched
         for _ in range(SWEEP):
             over = self.size + size > self.capacity
-            room = self.prefetch_capacity * (self._claim if over and not self._flushed else 1)
-            if predictions.count and (
-                predictions.size + prediction_size > room
-                or (over and predictions.size == self.size)
+            room = self.prefetch_capacity * (self._claim if over and not self._flushed else 1.0)
+            if waiting.count and (
+                waiting.size + prefetch_size > room or (over and waiting.size == self.size)
             ):
-                self.drop(predictions.oldest)
-                self.evictions["prefetch"] += 1
+                self.drop(waiting.oldest())
+                self.evicted_prefetches += 1
             elif not over:
                 return True
             elif self._flushed:
                 self._free_flushed()
             else:
-                self.drop(self.policy.victim(self.capacity - predictions.size))
-                self.evictions["main"] += 1
+                self.drop(self.policy.victim(self.capacity - waiting.size))
+                self.evicted += 1
         return False

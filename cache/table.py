@@ -10,106 +10,62 @@ The rules that make each row linearizable:
 So a stored reply was fetched wholly between writes, and is gone before the next one starts.
 """
 
-from typing import Any, Protocol
+from typing import Any
 
-from .entry import Entry
-from .ranges import Chunk, RangeFill, Ranges
-
-SHARDS = 64
-# Most rows are read under one shape, and those are spared a dict.
-Shard = dict[bytes, Entry | dict[str, Entry]]
-
-
-class Peers(Protocol):
-    """Other processes that serve the same clients."""
-
-    def writing(self, table: bytes, row: bytes | None) -> bool:
-        """Whether one is writing this row, or with None, any row of the table."""
-
-    def count(self, table: bytes | None, row: bytes | None, step: int) -> None:
-        """Tell them that a write to a row, a table or everything begins (1) or is over (-1)."""
+from .entry import Entry, Index
+from .peers import Peers
+from .ranges import RangeFill, Ranges
 
 
 class Fill:
-    __slots__ = ("depth", "row", "shape", "source", "started", "table", "void", "waiter")
+    """It is void until its table gives it out."""
 
-    def __init__(self, table: "Table", row: bytes, shape: str, now: float, source: str | None):
+    def __init__(self, table: "Table", row: bytes, shape: str, now: float) -> None:
         self.table, self.row, self.shape = table, row, shape
         self.started = now
-        self.source = source  # the predictor that asked for it, until a client joins
-        self.depth = int(source is not None)  # the predictions in a row that led to it
-        self.void = False
-        self.waiter: Any = None  # what joined reads wait on; the caller's own
-
-    @classmethod
-    def voided(cls, table: "Table", row: bytes, shape: str, now: float) -> "Fill":
-        """A token for a held row, which is fetched with others but must not be stored."""
-        fill = cls(table, row, shape, now, None)
-        fill.void = True
-        return fill
+        self.prefetch = False  # until a client joins it
+        self.depth = 0  # the predictions in a row that led to it
+        self.void = True
+        self.waiter: Any = None  # who waits for it; the caller's own
+        self.sibling: Fill | None = None  # for the same row in another shape
 
 
 class Table:
     def __init__(self, name: bytes, blocked: int = 0, peers: Peers | None = None) -> None:
         self.name = name
+        self.index = Index(name)
         self.ranges = Ranges()
         self._peers = peers
-        self.shards: list[Shard] = [{} for _ in range(SHARDS)]
-        self.fills: dict[bytes, dict[str, Fill]] = {}
+        self.fills: dict[bytes, Fill] = {}
         self.holds: dict[bytes, int] = {}
         self.blocked = blocked  # holds on the whole table
-        self.count = 0  # entries
-        self.stale = 0  # entries that are behind
 
     @property
     def idle(self) -> bool:
-        return not (self.count or self.fills or self.ranges.tokens or self.holds or self.blocked)
+        busy = self.fills or self.ranges.tokens or self.holds
+        return not (self.index.count or self.blocked or busy)
 
     def find(self, row: bytes, shape: str) -> Entry | None:
         """Return the stored entry, however old."""
-        found = self.shards[hash(row) % SHARDS].get(row)
-        if found is None or self.blocked:
-            return None
-        if isinstance(found, dict):
-            return found.get(shape)
-        return found if found.shape == shape else None
+        entry = None if self.blocked else self.index.first(row)
+        while entry is not None and entry.shape != shape:
+            entry = self.index.following(entry)
+        return entry
 
     def entries(self, row: bytes) -> list[Entry]:
         """Return all that a write to the row would make untrue."""
-        found = self.shards[hash(row) % SHARDS].get(row)
-        entries = list(found.values()) if isinstance(found, dict) else [found] if found else []
+        entries: list[Entry] = []
+        entry = self.index.first(row)
+        while entry is not None:
+            entries.append(entry)
+            entry = self.index.following(entry)
         if self.ranges.chunks:
             entries += [chunk for chunk in self.ranges.covering(row) if chunk.row != row]
         return entries
 
-    def link(self, entry: Entry) -> None:
-        entry.home = shard = self.shards[hash(entry.row) % SHARDS]
-        found = shard.setdefault(entry.row, entry)
-        if isinstance(found, dict):
-            found[entry.shape] = entry
-        elif found is not entry:
-            shard[entry.row] = {found.shape: found, entry.shape: entry}
-        self.count += 1
-        if isinstance(entry, Chunk):
-            self.ranges.link(entry)
-
-    def unlink(self, entry: Entry) -> None:
-        found = entry.home[entry.row]
-        if isinstance(found, dict) and len(found) > 1:
-            del found[entry.shape]
-        else:
-            del entry.home[entry.row]
-        if entry.home is self.shards[hash(entry.row) % SHARDS]:  # not flushed already
-            self.count -= 1
-            self.stale -= bool(entry.behind)
-            if isinstance(entry, Chunk):
-                self.ranges.unlink(entry)
-
-    def detach(self) -> list[Shard]:
+    def detach(self) -> Index:
         """Empty the table at once, and return what it held for the cache to free at leisure."""
-        full = [shard for shard in self.shards if shard]
-        self.shards = [{} for _ in range(SHARDS)]
-        self.count = self.stale = 0
+        full, self.index = self.index, Index(self.name)
         self.ranges.chunks.clear()
         self.void_all()
         return full
@@ -126,38 +82,47 @@ class Table:
             self.ranges.begin(token, self.holds)
         return token
 
-    def begin(self, row: bytes, shape: str, now: float, source: str | None = None) -> Fill | None:
+    def begin(self, row: bytes, shape: str, now: float, prefetch: bool = False) -> Fill | None:
         """Take a token, unless a write holds the row. It replaces an earlier one."""
         if self.held(row):
             return None
-        fills = self.fills.setdefault(row, {})
-        if shape in fills:
-            fills[shape].void = True
-        fill = fills[shape] = Fill(self, row, shape, now, source)
+        earlier = self.pending(row, shape)
+        if earlier is not None:
+            self.end(earlier)
+        fill = Fill(self, row, shape, now)
+        fill.void, fill.prefetch, fill.depth = False, prefetch, int(prefetch)
+        fill.sibling = self.fills.get(row)
+        self.fills[row] = fill
         return fill
 
     def pending(self, row: bytes, shape: str) -> Fill | None:
         """Return the token of a fetch that a read may join."""
-        fills = self.fills.get(row)
-        return fills.get(shape) if fills else None
+        fill = self.fills.get(row)
+        while fill is not None and fill.shape != shape:
+            fill = fill.sibling
+        return fill
 
     def end(self, fill: Fill) -> bool:
         """Give a token back, and say whether it was still good."""
         if fill.void:
             return False
-        fill.void = True
-        fills = self.fills[fill.row]
-        del fills[fill.shape]
-        if not fills:
+        before = self.fills[fill.row]
+        if before is not fill:
+            while before.sibling is not None and before.sibling is not fill:
+                before = before.sibling
+            before.sibling = fill.sibling
+        elif fill.sibling is not None:
+            self.fills[fill.row] = fill.sibling
+        else:
             del self.fills[fill.row]
+        fill.void, fill.sibling = True, None
         return True
 
     def void(self, row: bytes) -> None:
         if self.ranges.tokens:
             self.ranges.note_write(row)
-        if row in self.fills:
-            for fill in self.fills.pop(row).values():
-                fill.void = True
+        while row in self.fills:
+            self.end(self.fills[row])
 
     def void_all(self) -> None:
         self.ranges.tokens.clear()

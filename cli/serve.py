@@ -28,6 +28,7 @@ def command(
     """Run the proxy."""
     import uvloop
 
+    from palpatine.proxy.admin.app import Admin
     from palpatine.proxy.process.housekeeping import set_up_logging
     from palpatine.proxy.process.reload import Reloader
     from palpatine.proxy.process.server import Server
@@ -39,6 +40,6 @@ def command(
         logging.warning("%s; to mend that, %s", compilation.PROBLEM, compilation.CURE)
 
     async def serve() -> None:
-        await Server(reloader).run(takeover)
+        await Server(reloader, Admin).run(takeover)
 
     uvloop.run(serve())

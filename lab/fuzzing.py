@@ -6,7 +6,7 @@ from itertools import product
 from pathlib import Path
 
 from palpatine.proxy.wire.codec import (
-    CALL,
+    CODECS,
     I32,
     I64,
     LIST,
@@ -17,12 +17,15 @@ from palpatine.proxy.wire.codec import (
     WireError,
     finish,
 )
-from palpatine.proxy.wire.framing import CODECS, SNIFF_BYTES, Dialect, Splitter, sniff
+from palpatine.proxy.wire.framing import SNIFF_BYTES, Dialect, Splitter, sniff
+from palpatine.proxy.wire.layout import BLANK
 from palpatine.proxy.wire.message import Message
 from palpatine.proxy.wire.methods import THRIFT1, THRIFT2, Read, RowWrite, Service, TableWrite
 from palpatine.proxy.wire.reads import parse_read
+from palpatine.proxy.wire.scanner import MISTYPED
 from palpatine.proxy.wire.schema import family_ttls
 from palpatine.proxy.wire.shapes import shape_of
+from palpatine.proxy.wire.templates import batch_templates, marked, point_template
 from palpatine.proxy.wire.values import Struct
 from palpatine.proxy.wire.writes import is_refusal, is_settled, row_targets, table_target
 
@@ -38,7 +41,7 @@ def check_stream(data: bytes) -> int:
     if not isinstance(dialect, Dialect):
         return 0
     messages = _split(dialect, data, len(data))
-    assert messages == _split(dialect, data, 1)
+    assert [*map(_facts, messages)] == [*map(_facts, _split(dialect, data, 1))]
     for message in messages:
         for codec in CODECS.values():
             other = Dialect(codec, False)
@@ -50,12 +53,16 @@ def check_stream(data: bytes) -> int:
     return len(messages)
 
 
+def _facts(message: Message) -> tuple[object, ...]:
+    return message.name, message.kind, message.sequence, message.body
+
+
 def _split(dialect: Dialect, data: bytes, step: int, limits: Limits = _LIMITS) -> list[Message]:
     splitter, messages = Splitter(dialect, limits), []
     with contextlib.suppress(WireError):
         for start in range(0, len(data), step):
-            splitter.buf += data[start : start + step]
-            while splitter.ready:
+            splitter.feed(data[start : start + step])
+            while splitter.ready():
                 if message := splitter.next():
                     messages.append(message)
     return messages
@@ -63,16 +70,19 @@ def _split(dialect: Dialect, data: bytes, step: int, limits: Limits = _LIMITS) -
 
 def _as_call(service: Service, call: Message) -> None:
     method = service.methods.get(call.name)
+    finish(call.scan(service.layouts.get(call.name, BLANK)))
+    if call.trust == MISTYPED:
+        return
     if isinstance(method, RowWrite):
-        finish(row_targets(call, method))
+        finish(row_targets(call))
     elif isinstance(method, TableWrite):
         table_target(call, method)
     elif isinstance(method, Read):
         read = parse_read(service, call, method)
-        if read.keys and read.carvable:
-            gap = call.codec.row_gaps[service is THRIFT2]
-            whole = call.codec.header(call.name, CALL, call.sequence) + call.body
-            assert call.codec.carve(whole, gap)[1:] == (call.sequence, read.keys[0][1])
+        if method.many:
+            batch_templates(call)
+        elif read.keys and point_template(call):
+            assert marked(call, 0) == read.keys[0][1]
 
 
 def _as_reply(service: Service, reply: Message) -> None:

@@ -2,6 +2,7 @@
 
 import contextlib
 import http.client
+import os
 import random
 import socket
 import subprocess
@@ -20,6 +21,7 @@ from thriftpy2.transport.memory import TMemoryBuffer
 
 from palpatine.lab.gateway.handler import SERVICE, idl
 from palpatine.lab.processes import wait_for
+from palpatine.proxy.wire.writer import Writer
 
 ROOT = Path(__file__).parent.parent
 FIXTURES = ROOT / "tests" / "fixtures"
@@ -111,6 +113,14 @@ def post(server, body, headers=None, path="/"):
         return response.status, response.read(), response.headers
 
 
+def written(codec, *steps):
+    """Bytes that no encoder would write. Each step is a method of `Writer` and its arguments."""
+    writer = Writer(codec)
+    for name, *arguments in steps:
+        getattr(writer, name)(*arguments)
+    return bytes(writer.out)
+
+
 def put(column, value):
     return [idl.Mutation(False, column, value)]
 
@@ -159,6 +169,13 @@ def palpatine(*arguments, status=0):
     assert "Traceback" not in done.stderr, done.stderr
     assert (done.returncode != 0) == bool(status), done.stdout + done.stderr
     return done.stdout + done.stderr if status else done.stdout
+
+
+def pytest_uncompiled(test):
+    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", test]
+    environment = {**os.environ, "PYTHONPATH": str(ROOT / "lab" / "uncompiled")}
+    done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, text=True)
+    assert "1 passed" in done.stdout, done.stdout + done.stderr
 
 
 def write_trace(path, rows, step=0.01):

@@ -15,4 +15,4 @@ class Lru(Policy):
         self._queue.refresh(entry)
 
     def victim(self, capacity: int) -> Entry:
-        return self._queue.oldest
+        return self._queue.oldest()

@@ -5,7 +5,8 @@ twice there moves to the large queue, where each hit buys one more lap. Keys evi
 small queue are remembered for a while, and go straight to the large queue if they return.
 """
 
-from collections import deque
+from array import array
+from zlib import crc32
 
 from ..entry import Entry, Queue
 from .base import Policy
@@ -15,24 +16,78 @@ _HITS_TO_STAY = 2
 _MAX_LAPS = 3
 # Entries that one eviction may pass over. A queue of hot entries must not stall a call.
 _MAX_SEARCH = 1000
-_GHOST_SHARDS = 64
+_WAYS = 8
+_LOW = 0xFFFFFFFF
+
+
+class Ghosts:
+    """The latest keys to be evicted. A slot holds a 32-bit key above the turn at which it came."""
+
+    def __init__(self) -> None:
+        self._allocate(0)
+
+    def recall(self, key: int) -> bool:
+        """Say whether a key is remembered, and forget it."""
+        first = self._bucket(key)
+        for at in range(first, first + _WAYS):
+            if self._slots[at] >> 32 == key:
+                return self._forget(at)
+        return False
+
+    def remember(self, key: int, limit: int) -> None:
+        if 5 * limit > 4 * len(self._slots):
+            self._allocate(limit)
+        self.recall(key)
+        oldest = first = self._bucket(key)
+        for at in range(first, first + _WAYS):
+            if self._age(self._slots[at]) > self._age(self._slots[oldest]):
+                oldest = at
+        self._forget(oldest)
+        self._turn += 1
+        self._slots[oldest] = key << 32 | self._turn & _LOW
+        self._live[self._turn % len(self._live)] = 1
+        self.count += 1
+        turns = len(self._live) - 1
+        for _ in range(8):  # A shrunken cache forgets gradually.
+            if self.count <= limit and self._turn - self._horizon < turns:
+                break
+            self._horizon += 1
+            self.count -= self._live[self._horizon % len(self._live)]
+
+    def _allocate(self, limit: int) -> None:
+        """Growing forgets every key, which happens only while the cache itself grows."""
+        size = _WAYS * max(limit * 7 // 4 // _WAYS, 2048)
+        self._slots = array("Q", [0]) * size
+        self._live = bytearray(2 * size)  # by turn
+        self.count = self._turn = self._horizon = 0  # Turns up to the horizon are forgotten.
+
+    def _bucket(self, key: int) -> int:
+        return _WAYS * (key % (len(self._slots) // _WAYS))
+
+    def _age(self, slot: int) -> int:
+        return (self._turn - slot) & _LOW if slot else _LOW
+
+    def _forget(self, at: int) -> bool:
+        age = self._age(self._slots[at])
+        self._slots[at] = 0
+        if age >= self._turn - self._horizon:
+            return False
+        self._live[(self._turn - age) % len(self._live)] = 0
+        self.count -= 1
+        return True
 
 
 class S3Fifo(Policy):
     def __init__(self) -> None:
         self._small, self._large = Queue(), Queue()
-        self._ghosts: list[dict[int, int]] = [{} for _ in range(_GHOST_SHARDS)]  # key: its turn
-        self._ghost_order: deque[int] = deque()
-        self._ghost_count = self._turn = 0
+        self.ghosts = Ghosts()
 
     def admit(self, entry: Entry) -> None:
         entry.score = 0
-        key = hash((entry.table.name, entry.row, entry.shape))
-        if self._ghosts[key % _GHOST_SHARDS].pop(key, None) is None:
-            self._small.push(entry)
-        else:
-            self._ghost_count -= 1
+        if self.ghosts.recall(crc32(entry.row, entry.index.seed)):
             self._large.push(entry)
+        else:
+            self._small.push(entry)
 
     def touch(self, entry: Entry) -> None:
         if entry.score < _MAX_LAPS:
@@ -42,35 +97,18 @@ class S3Fifo(Policy):
         small, large = self._small, self._large
         for _ in range(_MAX_SEARCH):
             if small.count and (small.size >= capacity * _SMALL_SHARE or not large.count):
-                entry = small.oldest
+                entry = small.oldest()
                 if entry.score < _HITS_TO_STAY:
-                    self._remember(entry)
+                    limit = int((small.count + large.count) * (1 - _SMALL_SHARE))
+                    self.ghosts.remember(crc32(entry.row, entry.index.seed), limit)
                     return entry
                 small.remove(entry)
                 entry.score = 0
                 large.push(entry)
             else:
-                entry = large.oldest
+                entry = large.oldest()
                 if not entry.score:
                     return entry
                 entry.score -= 1
                 large.refresh(entry)
-        return large.oldest
-
-    def _remember(self, entry: Entry) -> None:
-        key = hash((entry.table.name, entry.row, entry.shape))
-        shard = self._ghosts[key % _GHOST_SHARDS]
-        self._ghost_count += key not in shard
-        shard[key] = self._turn
-        self._turn += 1
-        order = self._ghost_order
-        order.append(key)
-        limit = (self._small.count + self._large.count) * (1 - _SMALL_SHARE)
-        for _ in range(8):  # A shrunken cache forgets gradually.
-            if self._ghost_count <= limit and len(order) <= 2 * limit:
-                break
-            turn, key = self._turn - len(order), order.popleft()
-            shard = self._ghosts[key % _GHOST_SHARDS]
-            if shard.get(key) == turn:
-                del shard[key]
-                self._ghost_count -= 1
+        return large.oldest()

@@ -31,7 +31,7 @@ class Weighted(Policy):
         self.admit(entry)
 
     def victim(self, capacity: int) -> Entry:
-        heads = (queue.oldest for queue in self._queues.values() if queue.count)
+        heads = (queue.oldest() for queue in self._queues.values() if queue.count)
         entry = min(heads, key=lambda head: head.score)
         self._clock = entry.score
         return entry

@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from palpatine.config.units import HostPort
-from palpatine.proxy.wire.binary import BINARY
-from palpatine.proxy.wire.codec import LIST, MAP, STRING, STRUCT, UNLIMITED, Codec
+from palpatine.proxy.wire.codec import BINARY, LIST, MAP, STRING, STRUCT, UNLIMITED, Codec
 from palpatine.proxy.wire.framing import Dialect, Splitter
 from palpatine.proxy.wire.message import Message
 from palpatine.proxy.wire.values import Struct
@@ -61,9 +60,9 @@ def exchange(address: HostPort, requests: Sequence[bytes]) -> int:
             connection.sendall(request)
             size = 0
             while not splitter.next():
-                if not splitter.ready:
+                if not splitter.ready():
                     if not (data := connection.recv(2**20)):
                         raise LabError(f"{address} hung up")
-                    splitter.buf += data
+                    splitter.feed(data)
                     size += len(data)
     return size

@@ -7,8 +7,9 @@ from collections.abc import Iterator
 
 from redis import Redis
 
+from palpatine.proxy.core.changes import Kind, Record
 from palpatine.proxy.feed import protocol
-from palpatine.proxy.feed.protocol import PEER, Header, Kind, Record
+from palpatine.proxy.feed.protocol import PEER, Header
 
 from ..processes import Proxy, redis, wait_for
 from .calls import key

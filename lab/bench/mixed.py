@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from palpatine.config.settings import MB
 from palpatine.config.units import HostPort
-from palpatine.proxy.wire.compact import COMPACT
+from palpatine.proxy.wire.codec import COMPACT
 
 from ..processes import Process, Proxy, cpu_seconds, family
 from . import native

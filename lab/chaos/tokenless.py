@@ -2,8 +2,7 @@
 
 from importlib import import_module
 
-from palpatine.cache.table import Table
-
 if __name__ == "__main__":
-    Table.void = lambda self, row: None  # type: ignore[method-assign]
+    import_module("palpatine.lab.uncompiled.sitecustomize")  # A compiled class cannot be patched.
+    import_module("palpatine.cache.table").Table.void = lambda self, row: None
     import_module("palpatine.cli.__main__")

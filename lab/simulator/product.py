@@ -1,17 +1,28 @@
 """The server's own engine and learner, on a virtual clock."""
 
 from collections.abc import Callable
+from typing import Any
 
 from palpatine.config.settings import Settings
 from palpatine.mining.learner import Learner
 from palpatine.proxy.core.engine import Engine
 from palpatine.proxy.core.metrics import HIT, JOINED, PREFETCH_HIT, Metrics
-from palpatine.proxy.core.replay import Replay, weigh_size
+from palpatine.proxy.core.outlet import Outlet
+from palpatine.proxy.core.replay import Replay, blank_shape, weigh_size
 
 from .trace import Capacity, Score, Trace
 
 Advance = Callable[[int], None]  # hears how many more accesses have been replayed
 _STRIDE = 4096
+
+
+class _ToLearner(Outlet):
+    def __init__(self, learner: Learner, now: float) -> None:
+        self._learner, self.now = learner, now
+
+    def take_log(self, log: list[Any]) -> None:
+        self._learner.add(log, self.now)
+        log.clear()
 
 
 def replay(
@@ -25,28 +36,26 @@ def replay(
     settings = settings.vary("cache", size=capacity.amount, audit=0).model_copy(
         update={"mode": "serve"}
     )
-    engine = Engine(settings, Metrics(), (lambda *_: 1) if capacity.in_entries else weigh_size)
+    learner = Learner(settings, trace.accesses[0].time)
+    outlet = _ToLearner(learner, trace.accesses[0].time)
+    weigh = (lambda *_: 1) if capacity.in_entries else weigh_size
+    engine = Engine(settings, Metrics(), outlet, weigh=weigh, shape_of=blank_shape)
+    used_before = 0
     sizes, score, log = trace.sizes, Score(name), engine.log
     player = Replay(engine, lambda prefix, row: sizes.get(prefix + row, trace.usual_size))
     player.latency = latency
-    learner = Learner(settings, now := trace.accesses[0].time)
     engine.model.entries = learner.entries
-
-    def hand_over() -> None:
-        learner.add(log, now)
-        log.clear()
-
-    engine.log_full = hand_over
     for at, (access, item) in enumerate(zip(trace.accesses, trace.items, strict=True)):
         if learner.due(access.time, len(log) // 2):
-            hand_over()
+            outlet.take_log(log)
             if learner.due(access.time):
                 learner.mine(access.time)
                 score.model_bytes = max(score.model_bytes, learner.size)
-        now = access.time
+        outlet.now = access.time
         if at == trace.scored_from:
             engine.metrics.prefetches.clear()
             player.fetched.clear()
+            used_before = engine.cache.used
         outcome = player.step(access)
         if item and at >= trace.scored_from:
             hit = outcome in (HIT, PREFETCH_HIT)
@@ -63,5 +72,8 @@ def replay(
     for table, counts in score.by_table.items():
         counts["fetched"] = player.fetched[table]
     score.fetched = player.fetched.total()
-    score.prefetched, score.used = (engine.metrics.prefetches[k] for k in ("issued", "used"))
+    score.prefetched, score.used = (
+        engine.metrics.prefetches["issued"],
+        engine.cache.used - used_before,
+    )
     return score

@@ -9,7 +9,7 @@ _PACKAGES = tuple(str(_ROOT / package) for package in ("cache", "mining", "proxy
 
 
 def _source_only(folder: str) -> FileFinder:
-    if not folder.startswith(_PACKAGES):
+    if not str(Path(folder).resolve()).startswith(_PACKAGES):
         raise ImportError
     return FileFinder(folder, (SourceFileLoader, SOURCE_SUFFIXES))
 

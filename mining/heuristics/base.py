@@ -14,7 +14,7 @@ class Stream:
 
     __slots__ = ("alert", "contexts", "history", "item", "last_read", "number", "reads")
 
-    def __init__(self, number: int) -> None:
+    def __init__(self, number: int, host: str = "") -> None:
         self.number = number
         self.reads = 0
         self.alert = 0  # hits that are observed even if the engine dozes

@@ -8,7 +8,7 @@ from functools import partial
 from importlib.resources import files
 from time import time
 from types import SimpleNamespace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from aiohttp import web
 from prometheus_client import ProcessCollector, generate_latest
@@ -23,12 +23,10 @@ from palpatine.mining import traces
 from ..learning.miner import for_learning
 from ..net.clock import clock
 from ..process.housekeeping import Housekeeping
+from ..process.server import Server
 from . import learned, status
 from .exposition import server_metrics
 from .guard import authorize
-
-if TYPE_CHECKING:
-    from ..process.server import Server
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +43,7 @@ class _Purge(Section):
 
 
 class Admin:
-    def __init__(self, server: "Server") -> None:
+    def __init__(self, server: Server) -> None:
         self._server = server
         self._process = ProcessCollector(registry=None)
         self._history, self._housekeeping = status.History(), Housekeeping()

@@ -14,16 +14,17 @@ from palpatine.config.units import HostPort, format_duration
 
 from ..calls.router import Router
 from ..core.metrics import Metrics
+from ..core.outlet import Outlet
 from ..feed.receiver import Receiver
 from ..front.ports import Ports
+from ..net.budget import Budget
 from ..net.clock import clock
 from ..net.tls import client_context
 from ..process.housekeeping import TICK
-from ..upstream.errors import Refused, UpstreamError
+from ..upstream.errors import NotAGateway, Refused, UpstreamError
 from ..upstream.gateway import Gateway
-from ..upstream.gateways import UPKEEP, Gateways, wire_limits
-from ..wire.binary import BINARY
-from ..wire.codec import WireError
+from ..upstream.gateways import wire_limits
+from ..wire.codec import BINARY, WireError
 from ..wire.framing import Foreign
 from ..wire.message import SUCCESS, Message
 from ..wire.methods import UNIDENTIFIED
@@ -56,7 +57,13 @@ async def examine(settings: Settings, wait: float) -> AsyncIterator[Finding]:
         set(),
     )
     for address in dict.fromkeys(upstream.addresses):
-        gateway = Gateway(address, upstream, wire_limits(settings), client_context(upstream))
+        gateway = Gateway(
+            address,
+            upstream,
+            wire_limits(settings),
+            Budget(settings.limits),
+            client_context(upstream),
+        )
         try:
             await gateway.probe()
         except UpstreamError as error:
@@ -80,11 +87,12 @@ def _no_gateway(gateway: Gateway, error: UpstreamError) -> Finding:
     hint = f" Port {address.port} usually belongs to {usual}." if usual else ""
     if isinstance(error, Refused):
         return Finding(BAD, f"Nothing listens on {address}.{hint}", f"Start it. {_USUAL_PORT}")
-    if gateway.heard is Foreign.TLS:
+    heard = error.heard if isinstance(error, NotAGateway) else None
+    if heard is Foreign.TLS:
         return Finding(
             BAD, f"{address} speaks TLS.", "Set upstream.tls: true, and upstream.tls_ca."
         )
-    if gateway.heard is Foreign.HTTP:
+    if heard is Foreign.HTTP:
         text = f"Wrong port or path: {address} is a web server, and not a Thrift gateway.{hint}"
         return Finding(BAD, text, f"{_USUAL_PORT} If this is it, check upstream.http_path.")
     if str(error).startswith("cannot connect"):
@@ -117,9 +125,9 @@ async def _tables(gateway: Gateway, settings: Settings) -> AsyncIterator[Finding
     assert service
     ttls = []
     try:
-        names = table_names(service, await gateway.call(names_call(service), UPKEEP, timeout))
+        names = table_names(service, await gateway.call(names_call(service), timeout=timeout))
         for name in names[:MAX_TABLES]:
-            reply = await gateway.call(schema_call(service, BINARY, name), UPKEEP, timeout)
+            reply = await gateway.call(schema_call(service, BINARY, name), timeout=timeout)
             families = family_ttls(service, reply) if reply.outcome == SUCCESS else {}
             ttls += [
                 f"{escape(name)} {escape(f)} {format_duration(s)}" for f, s in families.items()
@@ -146,7 +154,7 @@ async def _idle_timeout(gateway: Gateway, wait: float) -> Finding:
     if gateway.speech and gateway.speech.http:
         return Finding(NOTE, "Its idle timeout is not known: that is not probed over HTTP.")
     with contextlib.suppress(UpstreamError):  # This leaves a connection idle from now.
-        await gateway.call(Message.call(BINARY, b"getThriftServerType", {}), UPKEEP, 2)
+        await gateway.call(Message.call(BINARY, b"getThriftServerType", {}), timeout=2)
     while math.isinf(theirs := gateway.closes_idle_after) and clock() < deadline:
         await asyncio.sleep(TICK)
     if math.isinf(theirs):
@@ -172,7 +180,7 @@ def feed_finding(problem: str | None, senders: int) -> Finding:
 async def hear_feed(settings: Settings, wait: float) -> Finding:
     """Stand in for a proxy that is not running."""
     metrics, address = Metrics(), settings.feed.address
-    receiver = Receiver(settings, Router(settings, metrics, Gateways(settings, metrics)).outside)
+    receiver = Receiver(settings, Router(settings, metrics, Outlet()).outside)
     async with contextlib.AsyncExitStack() as stack:
         stack.callback(receiver.close)
         if address and (taken := await _listen(receiver, address, stack)):

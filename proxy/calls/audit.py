@@ -3,15 +3,17 @@
 import asyncio
 import contextlib
 import logging
+import random
 
 from palpatine.cache.entry import Entry
 
 from ..core.engine import Engine
 from ..core.routes import Route
 from ..net.clock import clock
-from ..net.link import sliced, spawn
+from ..net.tasks import sliced, spawn
 from ..upstream.errors import UpstreamError
-from ..upstream.gateways import UPKEEP, Gateways, Trip
+from ..upstream.exchange import UPKEEP
+from ..upstream.gateways import Gateways, Trip
 from ..wire.codec import WireError
 from ..wire.message import SMALL, SUCCESS
 
@@ -24,39 +26,42 @@ class Audit:
     def __init__(self, engine: Engine, gateways: Gateways) -> None:
         self._engine, self._gateways = engine, gateways
         self._running = 0
-        engine.audit = self._sample
 
-    def _sample(self, route: Route, entry: Entry) -> None:
+    def gap(self) -> int:
+        """Hits until the next audit. It varies, so that no rhythm of reads escapes the sample."""
+        share = self._engine.settings.cache.audit
+        return min(round(1 + random.uniform(0, 2) * (1 / share - 1)), 2**62) if share else 2**62
+
+    def sample(self, route: Route, row: bytes, served: bytes, entry: Entry) -> None:
+        """`served` is the body that the client had, from this entry."""
         if self._running < MAX_AUDITS and not self._gateways.saturated:
             self._running += 1
-            spawn(self._run(route, entry))
+            spawn(self._run(route, row, served, entry))
 
-    async def _run(self, route: Route, entry: Entry) -> None:
+    async def _run(self, route: Route, row: bytes, served: bytes, entry: Entry) -> None:
         result = "inconclusive"
         try:
             with contextlib.suppress(UpstreamError, WireError):
-                result = await self._check(route, entry)
+                result = await self._check(route, row, served, entry)
         finally:
             self._running -= 1
             self._engine.metrics.audits[result] += 1
 
-    async def _check(self, route: Route, entry: Entry) -> str:
-        shape, row, settings = route.shape, entry.row, self._engine.settings
+    async def _check(self, route: Route, row: bytes, served: bytes, entry: Entry) -> str:
+        shape, settings = route.shape, self._engine.settings
         call = shape.fetch(route.state.name, [(shape, row)])
         reply = await self._gateways.call(call, Trip(UPKEEP, repeatable=True))
         if reply.outcome != SUCCESS:
             return "inconclusive"
         (body,) = await sliced(shape.split(reply, [row]))
-        if body == entry.body or (
-            len(body) <= SMALL and shape.cells(body) == shape.cells(entry.body)
-        ):
+        if body == served or (len(body) <= SMALL and shape.cells(body) == shape.cells(served)):
             return "match"
         # A write explains the difference if the proxy hears of it in time.
         await asyncio.sleep(settings.feed.timeout if settings.feed_enabled else 0)
-        if self._engine.catch_up:
-            self._engine.catch_up()
+        if self._engine.cache.peers:
+            self._engine.cache.peers.catch_up()
         lease = self._engine.lease
-        heard = entry.behind or route.rows.find(row, route.key) is not entry
+        heard = entry.behind or route.rows.blocked or entry not in route.rows.entries(row)
         if heard or clock() >= min(entry.expires, lease.until) or entry.born < lease.since:
             return "inconclusive"
         self._engine.cache.invalidate(route.rows, row)

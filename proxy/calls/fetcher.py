@@ -1,127 +1,144 @@
-"""Fetching rows under their tokens, for a client or for a prefetch."""
+"""Fetching rows under their tokens, for a client or for a prefetch.
+
+Every token is given back, and whoever waits on it woken, however the fetch ends.
+"""
 
 import asyncio
 import math
-from collections.abc import Awaitable, Callable
+from time import time
 
 from palpatine.cache.table import Fill
-from palpatine.mining.heuristics.base import Stream
 
-from ..core.engine import Batch, Engine
-from ..core.routes import RangeRoute, Route
+from ..core.engine import Engine
+from ..core.prefetcher import Batch
+from ..core.routes import Route
 from ..net.clock import clock
-from ..net.link import sliced, spawn
+from ..net.tasks import drive, spawn
 from ..upstream.errors import UpstreamError
-from ..upstream.gateways import CLIENT, PREFETCH, Gateways, Trip
-from ..wire.codec import WireError
+from ..upstream.exchange import PREFETCH, Exchange
+from ..upstream.gateways import Gateways
+from ..wire.codec import Steps, WireError
 from ..wire.message import SUCCESS, Message
 from .schemas import Schemas
 
 
+class Waiter:
+    """One that has joined a fetch."""
+
+    def arrived(self, body: bytes | None, failure: UpstreamError | None) -> None:
+        """With neither a body nor a failure, it must ask for itself."""
+        raise NotImplementedError
+
+
+class _Sleeper(Waiter):
+    def __init__(self) -> None:
+        self.woken = asyncio.Event()
+
+    def arrived(self, body: bytes | None, failure: UpstreamError | None) -> None:
+        self.woken.set()
+
+
 class Fetcher:
-    """Every token given to it is given back, and its joiners woken, however the fetch ends.
-
-    Joiners are woken with the row, with None if they must ask for themselves, or with the error.
-    """
-
-    prefetch_range: Callable[[RangeRoute, Fill], Awaitable[None]]
-
     def __init__(self, engine: Engine, gateways: Gateways, schemas: Schemas) -> None:
-        self._engine, self._gateways, self._schemas = engine, gateways, schemas
-        self.prefetching = 0
-        engine.send, engine.room = self._start_prefetch, self._room
+        self.engine, self.gateways, self.schemas = engine, gateways, schemas
+        self.cache = engine.cache
+        self.prefetching = 0  # calls
 
-    async def fetch(
-        self, batch: Batch, call: Message | None = None, point: bool = False, pool: str = CLIENT
-    ) -> tuple[Message, list[bytes] | None]:
-        """Return the reply, and each row's body unless it is an error. Raises UpstreamError.
+    def room(self) -> int:
+        """How many more prefetch calls may be sent now."""
+        if self.gateways.saturated or not self.gateways.up:
+            return 0
+        return int(self.gateways.pools[PREFETCH].size) - self.prefetching
 
-        `call` is the client's own, when it asks for just these rows.
-        """
-        route = batch[0][0]
-        state, shape = route.state, route.shape
-        bodies: list[bytes] | None = None
-        failure: UpstreamError | None = None
-        try:
-            if state.expiry.families is None:
-                self._schemas.want(state)
-            call = call or shape.fetch(state.name, [(r.shape, fill.row) for r, fill in batch])
-            reply = await self._gateways.call(call, Trip(pool, repeatable=True))
-            if len(batch) == 1:
-                now = clock()
-                self._engine.governor.timed(now - batch[0][1].started, now)
-            if reply.outcome == SUCCESS:
-                route.confirm()
-                bodies = await self._bodies(batch, reply, point)
-                if state.expiry.families is None:
-                    await self._schemas.wait(state)
-            return reply, bodies
-        except UpstreamError as error:
-            failure = UpstreamError(str(error)) if pool == CLIENT else None
-            raise
-        finally:
-            for index, (route, fill) in enumerate(batch):
-                self.complete(route, fill, bodies[index] if bodies else None, failure)
-
-    async def join(self, fill: Fill) -> bytes | None:
-        """Wait for another fetch's row. Call `enlist` first, with no await since `pending`."""
-        waiter: asyncio.Future[bytes | UpstreamError | None] = fill.waiter
-        if not waiter.done():
-            patience = self._engine.governor.patience if fill.depth else None
-            await asyncio.wait([waiter], timeout=patience)
-        result = waiter.result() if waiter.done() else None
-        if isinstance(result, UpstreamError):
-            raise UpstreamError(str(result))
-        return result
-
-    def enlist(self, fill: Fill) -> None:
+    def enlist(self, fill: Fill, waiter: Waiter) -> None:
         if fill.waiter is None:
-            fill.waiter = asyncio.get_running_loop().create_future()
-        self._engine.cache.join(fill)
+            fill.waiter = [waiter]
+        else:
+            fill.waiter.append(waiter)
+        self.cache.join(fill)
 
-    async def _bodies(self, batch: Batch, reply: Message, point: bool) -> list[bytes] | None:
-        if point:
-            return (
-                [bytes(reply.body)] if reply.size <= self._engine.settings.cache.max_row else None
-            )
-        try:
-            return await sliced(batch[0][0].shape.split(reply, [fill.row for _, fill in batch]))
-        except WireError:
-            return None
+    async def join(self, fill: Fill) -> None:
+        """Wait for a fetch to end, and for a prefetch only as long as one should take."""
+        self.enlist(fill, sleeper := _Sleeper())
+        patience = self.engine.governor.patience if fill.depth else None
+        await asyncio.wait([waking := spawn(sleeper.woken.wait())], timeout=patience)
+        waking.cancel()
 
     def complete(
-        self, route: Route, fill: Fill, body: bytes | None, failure: UpstreamError | None
+        self, route: Route, fill: Fill, body: bytes | None, failure: UpstreamError | None = None
     ) -> None:
-        expiry, expires = route.state.expiry, math.inf
+        expiry, expires, kept = route.state.expiry, math.inf, body
         if body is not None and expiry.any:
-            expires = expiry.until(route.shape, body, fill.started)
+            expires = expiry.until(route.shape, body, fill.started, time() - clock())
             if expires <= clock():
-                body = None  # Not even for a joiner, who may have come after a cell expired.
-        fits = body is not None and len(body) <= self._engine.settings.cache.max_row
-        storable = fits and expiry.families is not None
-        self._engine.cache.complete(fill, body if storable else None, expires)
-        if fill.waiter is not None:
-            fill.waiter.set_result(failure or body)
+                body = kept = None  # Not even for a joiner, who may have come after a cell expired.
+        if kept is not None and (len(kept) > route.max_row or expiry.families is None):
+            kept = None
+        self.cache.complete(fill, kept, expires)
+        waiters, fill.waiter = fill.waiter, None
+        if waiters is not None:
+            for waiter in waiters:
+                waiter.arrived(body, failure)
 
-    def _room(self) -> int:
-        if self._gateways.saturated or self._gateways.problem:
-            return 0
-        return self._gateways.settings.prefetch_pool - self.prefetching
 
-    def _start_prefetch(self, batch: Batch, stream: Stream) -> None:
-        self.prefetching += 1
-        spawn(self._prefetch(batch, stream))
+class Fetch(Exchange):
+    """One call for some rows of one table. `call` is the client's, if it asks for just these."""
 
-    async def _prefetch(self, batch: Batch, stream: Stream) -> None:
-        try:
-            if isinstance(route := batch[0][0], RangeRoute):
-                await self.prefetch_range(route, batch[0][1])
-                return
-            _, bodies = await self.fetch(batch, pool=PREFETCH)
-        except UpstreamError:
-            self._engine.governor.failed(clock())
+    def __init__(
+        self, fetcher: Fetcher, batch: Batch, pool: str, call: Message | None, point: bool
+    ) -> None:
+        route = batch[0][0]
+        if call is None:
+            call = route.shape.fetch(route.state.name, [(r.shape, fill.row) for r, fill in batch])
+        Exchange.__init__(self, call, pool, True)
+        self.fetcher, self.batch, self._state, self._point = fetcher, batch, route.state, point
+        if route.state.expiry.families is None:
+            fetcher.schemas.want(route.state)
+
+    def landed(self, reply: Message | None, bodies: list[bytes] | None) -> None:
+        """The rows are stored. There are no bodies after an error, and no reply after a failure."""
+
+    def answered(self, reply: Message) -> None:
+        if reply.outcome != SUCCESS:
+            self._conclude(reply, None, None)
             return
-        finally:
-            self.prefetching -= 1
-        for (route, fill), body in zip(batch, bodies or (), strict=False):
-            self._engine.replied(stream, route, fill.row, body, clock(), fill.depth)
+        self._state.confirm()
+        if self._state.expiry.families is None:
+            spawn(self._store_once_described(reply))
+        else:
+            self._store(reply)
+
+    def failed(self, error: UpstreamError) -> None:
+        self._conclude(None, None, error)
+
+    async def _store_once_described(self, reply: Message) -> None:
+        await self.fetcher.schemas.wait(self._state)
+        self._store(reply)
+
+    def _store(self, reply: Message) -> None:
+        if not self._point:
+            drive(self._split(reply))
+        elif not reply.start:
+            self._conclude(reply, [bytes(reply.buf)], None)
+        elif reply.size <= self.batch[0][0].max_row:
+            self._conclude(reply, [bytes(reply.body)], None)
+        else:
+            self._conclude(reply, None, None)
+
+    def _split(self, reply: Message) -> Steps[None]:
+        try:
+            bodies = yield from self.batch[0][0].shape.split(reply, [f.row for _, f in self.batch])
+        except WireError:
+            bodies = None
+        self._conclude(reply, bodies, None)
+
+    def _conclude(
+        self, reply: Message | None, bodies: list[bytes] | None, failure: UpstreamError | None
+    ) -> None:
+        self.failure, at = failure, 0
+        for route, fill in self.batch:
+            # A prediction may be what failed, so those who joined one ask for themselves.
+            shared = None if fill.depth else failure
+            self.fetcher.complete(route, fill, None if bodies is None else bodies[at], shared)
+            at += 1  # noqa: SIM113
+        self.landed(reply, bodies)

@@ -13,7 +13,7 @@ from palpatine.mining.traces import Access
 
 from ..core.engine import Engine
 from ..core.metrics import Metrics
-from ..core.replay import DEFAULT_SIZE, Replay, weigh_size
+from ..core.replay import DEFAULT_SIZE, Replay, blank_shape, weigh_size
 from ..net.clock import clock
 
 # The latest accesses, which `palpatine advise` replays, and the bytes of their keys.
@@ -25,8 +25,15 @@ _STEPS_PER_BREATH = 16
 
 class Observer:
     def __init__(self, real: Engine) -> None:
-        self.engine = engine = Engine(_as_if_serving(real.settings), Metrics(), weigh_size, real)
-        engine.log_full, engine.epoch = real.log_full, real.epoch
+        self.engine = engine = Engine(
+            _as_if_serving(real.settings),
+            Metrics(),
+            real.outlet,
+            model=real.model,
+            epoch=real.epoch,
+            weigh=weigh_size,
+            shape_of=blank_shape,
+        )
         self.recent: deque[Access] = deque()
         self._recent_bytes = 0
         self._waiting: deque[Access] = deque(maxlen=_MAX_WAITING)
@@ -38,6 +45,7 @@ class Observer:
 
     def configure(self, settings: Settings) -> None:
         self.engine.configure(_as_if_serving(settings))
+        self._replay.predictor.configure()
 
     def add(self, access: Access) -> None:
         self._waiting.append(access)
@@ -60,6 +68,7 @@ class Observer:
                     replay.latency += (access.latency - replay.latency) / 16
                 replay.step(access)
             await asyncio.sleep(0)
+        self.engine.outlet.take_log(self.engine.log)
         while self.engine.cache.sweep(clock() - self.engine.settings.cache.max_age):
             await asyncio.sleep(0)
 

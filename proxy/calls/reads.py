@@ -1,169 +1,138 @@
-"""The read path: from the cache, from a fetch under way, or from HBase."""
+"""The read path, for one row or many, in both services and every dialect.
 
-import asyncio
+    identify ─▶ look up ─┬─ hit ───────────────────────────────▶ reply ─▶ note
+                         └─ join a fetch, or take a token and send ─▶ reply ─▶ note
 
-from palpatine.cache.entry import Entry
-from palpatine.cache.table import Fill
+Noting a read counts it, logs it for the miner, and predicts from it.
+"""
+
 from palpatine.mining.items import prefix_of
-from palpatine.mining.traces import Access
 
-from ..core.caller import Caller
-from ..core.engine import Batch, Engine
-from ..core.metrics import BYPASS, HIT, JOINED, MISS
+from ..core.causes import BATCH, CREDENTIALS, OPTIONS, UNCACHED
+from ..core.engine import Engine
+from ..core.predictor import Predictor
 from ..core.routes import Route, Routes
-from ..net.clock import clock
-from ..net.link import concatenate
-from ..upstream.gateways import Gateways, Trip
-from ..wire.message import SMALL, SUCCESS, Message
-from ..wire.methods import Read
+from ..wire import methods
+from ..wire.message import SMALL
 from ..wire.reads import parse_read
-from ..wire.shapes import Shape
+from ..wire.templates import batch_templates, marked, point_template
 from .fetcher import Fetcher
-
-# A batch was read all at once, so only its first rows count as reads that follow one another.
-_OBSERVED_IN_BATCH = 16
+from .misses import Read, Waits, Want
+from .replies import Bypass, Replies
+from .request import Request
 
 
 class Reads:
-    def __init__(self, engine: Engine, gateways: Gateways, fetcher: Fetcher) -> None:
-        self._engine, self._gateways, self._fetcher = engine, gateways, fetcher
-
-    async def serve(self, call: Message, method: Read, caller: Caller, routes: Routes) -> Message:
-        engine = self._engine
-        read, start = parse_read(engine.service, call, method), clock()
-        cacheable = caller.identity is None and read.rows <= engine.settings.limits.batch_rows
-        asked = (cacheable and read.keys) or []
-        keys = [(r, row) for s, row in asked if (r := routes.find(prefix_of(read.table, s.text)))]
-        if read.carvable and asked:
-            routes.remember(call, read.table, keys[0][0] if keys else None)
-        if not keys or len(keys) < read.rows:
-            reply = await self._bypass(call, caller, read.table, read.rows)
-        elif method.many:
-            reply = await self._batch(call, caller, keys)
-        else:
-            return await self.point(call, caller, *keys[0])
-        if engine.tap and reply.outcome == SUCCESS:
-            took = None if keys else (clock() - start) / max(len(asked), 1)
-            for shape, row in asked:
-                self._tap(caller, start, read.table, shape, row, reply.size // len(asked), took)
-        return reply
-
-    def hit(self, caller: Caller, route: Route, entry: Entry, now: float) -> None:
-        """All that follows from answering a point read with an entry."""
-        engine = self._engine
-        engine.observe(caller, route, entry.row, outcome := engine.use(route, entry), now)
-        if caller.alert or not engine.dozing:
-            engine.replied(caller, route, entry.row, entry.body, now)
-        if outcome == HIT and not engine.dozing:
-            engine.pace.note(now, clock())
-        if engine.tap:
-            self._tap(caller, now, route.state.name, route.shape, entry.row, len(entry.body), None)
-
-    async def point(self, call: Message, caller: Caller, route: Route, row: bytes) -> Message:
-        engine, now = self._engine, clock()
-        if entry := route.fresh(row, now):
-            self.hit(caller, route, entry, now)
-            return call.answer(entry.body)
-        loop, took = asyncio.get_running_loop(), None
-        if route.shut(now):
-            reply = await self._bypass(call, caller, route.state.name, 1)
-        else:
-            # This runs once the client's own call has gone out.
-            expected = JOINED if route.joinable(row, now) else MISS
-            loop.call_soon(engine.observe, caller, route, row, expected, now)
-            reply, outcome = await self._miss(call, route, row, now)
-            took = None if outcome == JOINED else clock() - now
-            if reply.size <= SMALL and reply.outcome == SUCCESS:
-                loop.call_soon(engine.replied, caller, route, row, bytes(reply.body), clock())
-        if engine.tap and reply.outcome == SUCCESS:
-            self._tap(caller, now, route.state.name, route.shape, row, reply.size, took)
-        return reply
-
-    async def _miss(
-        self, call: Message, route: Route, row: bytes, now: float
-    ) -> tuple[Message, int]:
-        outcome = JOINED
-        try:
-            if fill := route.joinable(row, now):
-                self._fetcher.enlist(fill)
-                if (joined := await self._fetcher.join(fill)) is not None:
-                    return call.answer(joined), outcome
-            outcome = MISS
-            if fill := route.rows.begin(row, route.key, clock()):
-                return (await self._fetcher.fetch([(route, fill)], call, point=True))[0], outcome
-            outcome = BYPASS
-            return await self._gateways.call(call, Trip(repeatable=True)), outcome
-        finally:
-            route.state.counts[outcome] += 1
-
-    def _tap(
-        self,
-        caller: Caller,
-        when: float,
-        table: bytes,
-        shape: Shape,
-        row: bytes,
-        size: int,
-        took: float | None,
+    def __init__(
+        self, engine: Engine, fetcher: Fetcher, predictor: Predictor, replies: Replies
     ) -> None:
-        if self._engine.tap and row:
-            self._engine.tap(
-                Access(when, str(caller.number), False, table, row, size, shape.text, took)
-            )
+        self._engine, self._replies = engine, replies
+        self._waits = Waits(fetcher, predictor, replies)
+        self._hit_seconds = engine.metrics.call_seconds["hit"]
+        self.configure()
 
-    async def _batch(
-        self, call: Message, caller: Caller, keys: list[tuple[Route, bytes]]
-    ) -> Message:
-        engine, now, state = self._engine, clock(), keys[0][0].state
-        if keys[0][0].shut(now):
-            return await self._bypass(call, caller, state.name, len(keys))
-        bodies: dict[tuple[Route, bytes], bytes | None] = {}
-        outcomes: dict[tuple[Route, bytes], int] = {}
-        joins: Batch = []
-        fetches: Batch = []
-        uncounted = []
+    def configure(self) -> None:
+        self._batch_rows = self._engine.settings.limits.batch_rows
+        self._replies.configure()
+
+    def serve(self, request: Request, method: methods.Read, routes: Routes) -> None:
+        call = request.call
+        if request.caller.identity is not None:
+            self._serve_parsed(request, method, routes, None)
+        elif method.many:
+            found = batch_templates(call)
+            keys = None if found is None else routes.keys_for(found)
+            if keys is None or len(keys) > self._batch_rows:
+                self._serve_parsed(request, method, routes, found)
+            else:
+                self._serve_batch(request, keys)
+        else:
+            template = point_template(call)
+            known = routes.templates.get(template) if template is not None else None
+            if known is None:
+                found = None if template is None else [(template, marked(call, 0))]
+                self._serve_parsed(request, method, routes, found)
+            elif isinstance(known, tuple) and not self._replies.taps:
+                self._bypass(request, known[0], 1, known[1])
+            elif isinstance(known, Route):
+                self._serve_point(request, known, marked(call, 0))
+            else:
+                self._serve_parsed(request, method, routes, None)
+
+    def _serve_parsed(
+        self,
+        request: Request,
+        method: methods.Read,
+        routes: Routes,
+        templates: list[tuple[bytes, bytes]] | None,
+    ) -> None:
+        """Decode a call whose template is not known, and remember its route."""
+        read = parse_read(self._engine.service, request.call, method)
+        asked = read.keys or []
+        keys = [(r, row) for s, row in asked if (r := routes.find(prefix_of(read.table, s.text)))]
+        cause = None
+        if request.caller.identity is not None:
+            cause = CREDENTIALS
+        elif read.rows > self._batch_rows or (method.many and request.call.size > SMALL):
+            cause = BATCH
+        elif not keys or len(keys) < read.rows:
+            cause = UNCACHED if asked else OPTIONS
+        if cause is not None:
+            if templates and not method.many:
+                routes.remember(templates[0][0], (read.table, cause))
+            self._bypass(request, read.table, read.rows, cause, [(s.text, row) for s, row in asked])
+            return
+        if templates and [row for _, row in templates] == [row for _, row in keys]:
+            for at, (template, _) in enumerate(templates):
+                routes.remember(template, keys[at][0])
+        if method.many:
+            self._serve_batch(request, keys)
+        else:
+            self._serve_point(request, keys[0][0], keys[0][1])
+
+    def _serve_point(self, request: Request, route: Route, row: bytes) -> None:
+        now, lookup = request.started, self._waits.lookup
+        body = lookup.cached(route, row, now)
+        if body is None:
+            read = Read(self._waits, request, False)
+            read.wants.append(read.miss(route, row))
+            read.start()
+            return
+        source, entry = lookup.source, lookup.entry
+        assert source is not None
+        assert entry is not None
+        outcome = self._replies.use(route, row, body, entry)
+        if len(body) <= SMALL:
+            request.finish(request.call.answer(body), self._hit_seconds)
+        else:
+            self._replies.deliver(request, [body])
+        self._waits.predictor.observe(request.caller, source, row, outcome, now)
+        self._waits.predictor.replied(request.caller, source, row, entry.body, now)
+        if self._replies.taps:
+            self._replies.tap(request, route.state.name, route.shape.text, row, len(body), None)
+
+    def _serve_batch(self, request: Request, keys: list[tuple[Route, bytes]]) -> None:
+        read, lookup = Read(self._waits, request, True), self._waits.lookup
+        missed: dict[tuple[Route, bytes], Want] = {}
         for key in keys:
             route, row = key
-            if entry := route.fresh(row, now):
-                bodies[key] = entry.body
-                outcomes.setdefault(key, engine.use(route, entry))
-                continue
-            uncounted.append(key)
-            if key in outcomes:
-                continue
-            if fill := route.joinable(row, now):
-                self._fetcher.enlist(fill)
-                joins.append((route, fill))
-                outcomes[key] = JOINED
-            else:
-                fill = route.rows.begin(row, route.key, now)
-                outcomes[key] = MISS if fill else BYPASS
-                fetches.append((route, fill or Fill.voided(route.rows, row, route.key, now)))
-        for key in list(outcomes)[:_OBSERVED_IN_BATCH]:
-            asyncio.get_running_loop().call_soon(engine.observe, caller, *key, outcomes[key], now)
-        try:
-            if len(fetches) == len(keys):
-                return (await self._fetcher.fetch(fetches, call))[0]
-            if fetches and (fetched := (await self._fetcher.fetch(fetches))[1]):
-                bodies |= zip([(r, fill.row) for r, fill in fetches], fetched, strict=True)
-            for route, fill in joins:
-                bodies[route, fill.row] = await self._fetcher.join(fill)
-                if bodies[route, fill.row] is None:
-                    break
-            parts = [body for key in keys if (body := bodies.get(key)) is not None]
-            if len(parts) == len(keys) and sum(map(len, parts)) <= engine.settings.limits.message:
-                return call.answer(await concatenate(keys[0][0].shape.join(parts)))
-            # Only the gateway can say how the whole call fails.
-            return await self._gateways.call(call, Trip(repeatable=True))
-        finally:
-            for key in uncounted:
-                state.counts[outcomes[key]] += 1
+            want = missed.get(key)
+            if want is None:
+                body = lookup.cached(route, row, request.started)
+                if body is None or lookup.entry is None:
+                    want = missed[key] = read.miss(route, row)
+                else:
+                    want = Want(read, route, row, self._replies.use(route, row, body, lookup.entry))
+                    want.source, want.body = lookup.source or route, body
+            read.wants.append(want)
+        read.start()
 
-    async def _bypass(self, call: Message, caller: Caller, table: bytes, rows: int) -> Message:
-        confirmed = False
-        try:
-            reply = await self._gateways.call(call, Trip(repeatable=True, identity=caller.identity))
-            confirmed = bool(table and rows) and reply.outcome == SUCCESS
-            return reply
-        finally:
-            self._engine.metrics.reads_of(table, confirmed)[BYPASS] += rows
+    def _bypass(
+        self,
+        request: Request,
+        table: bytes,
+        rows: int,
+        cause: str,
+        keys: list[tuple[str, bytes]] | None = None,
+    ) -> None:
+        self._waits.fetcher.gateways.send(Bypass(self._replies, request, table, rows, cause, keys))

@@ -1,75 +1,132 @@
 """Sending each call down its path. This is the proxy without its listening sockets."""
 
+import asyncio
 import logging
+from collections.abc import Callable
+from functools import partial
 from time import time
 
+from palpatine.cache.peers import Peers
 from palpatine.config.settings import Settings
 
 from ..core.caller import Caller
 from ..core.engine import Engine
 from ..core.metrics import Metrics
-from ..core.routes import Route
+from ..core.outlet import Outlet
+from ..core.predictor import Predictor
+from ..core.routes import Routes
 from ..feed.outside import Outside
+from ..net.budget import Budget
 from ..net.clock import clock
+from ..net.tasks import sliced, spawn
+from ..upstream.exchange import Outcome, resolve, unwrap
 from ..upstream.gateways import Gateways, Trip
-from ..wire.message import INTERNAL_ERROR, IO_ERROR, Message
-from ..wire.methods import THRIFT1, THRIFT2, UNDECLARED, Plain, Read, RowWrite, TableWrite
+from ..wire.layout import BLANK, Layout
+from ..wire.message import INTERNAL_ERROR, IO_ERROR, PROTOCOL_ERROR, Message
+from ..wire.methods import (
+    THRIFT1,
+    THRIFT2,
+    UNDECLARED,
+    Method,
+    Plain,
+    Read,
+    RowWrite,
+    Service,
+    TableWrite,
+)
+from ..wire.scanner import MISTYPED
 from .audit import Audit
 from .fetcher import Fetcher
+from .prefetches import Prefetches
+from .quarantine import Quarantine
 from .reads import Reads
+from .replies import Replies
+from .request import Request, Respond
+from .scans.ahead import Ahead
 from .scans.scanners import Scanners
 from .schemas import Schemas
+from .table_writes import TableWrites
 from .writes import Writes
 
 log = logging.getLogger(__name__)
 
 
 class Router:
-    def __init__(self, settings: Settings, metrics: Metrics, gateways: Gateways) -> None:
-        self.gateways = gateways
-        self.engine = engine = Engine(settings, metrics)
-        engine.epoch = time() - clock()
-        self.schemas = Schemas(engine, gateways)
-        self.fetcher = Fetcher(engine, gateways, self.schemas)
-        self.reads = Reads(engine, gateways, self.fetcher)
-        self.writes = Writes(engine, gateways, self.schemas)
-        self.outside = Outside(engine, self.schemas, self.writes)
-        self.audit = Audit(engine, gateways)
-        self.scanners = Scanners(engine, gateways, self.schemas, self.fetcher)
+    def __init__(
+        self,
+        settings: Settings,
+        metrics: Metrics,
+        outlet: Outlet,
+        peers: Peers | None = None,
+        connect: Callable[..., Gateways] = Gateways,
+    ) -> None:
+        self.engine = engine = Engine(
+            settings, metrics, outlet, peers=peers, epoch=time() - clock()
+        )
+        self.budget = Budget(settings.limits)
+        self.gateways = gateways = connect(settings, metrics, self.budget, self.adopt)
+        self.schemas = schemas = Schemas(engine, gateways)
+        self.fetcher = fetcher = Fetcher(engine, gateways, schemas)
+        ahead = Ahead(engine, gateways, schemas, fetcher)
+        self.prefetches = Prefetches(fetcher, ahead.prefetch)
+        self.predictor = predictor = Predictor(engine, self.prefetches)
+        self.quarantine = Quarantine(engine, schemas)
+        self.outside = Outside(engine, schemas.reset, self.quarantine.add_row)
+        self.scanners = Scanners(engine, gateways, schemas, fetcher, ahead, predictor)
+        replies = Replies(engine, Audit(engine, gateways), self.budget)
+        self._reads = Reads(engine, fetcher, predictor, replies)
+        self._tables = TableWrites(engine, gateways, self.quarantine)
+        self._writes = Writes(engine, gateways, predictor, self.quarantine, self._tables)
+        self._peers, self._other_seconds = peers, metrics.call_seconds["other"]
+        self.calls = 0  # being served; the front end counts them
+        # Of the service that the gateways give, once one has said. Splitters share the layouts.
+        self.layouts: dict[bytes, Layout] = {}
+        self._methods: dict[bytes, Method] | None = None
         self._mismatches: set[bytes] = set()
-        gateways.on_new_service = self._adopt_service
 
     def configure(self, settings: Settings) -> None:
         self.engine.configure(settings)
         self.gateways.configure(settings)
+        self.budget.configure(settings.limits)
+        self.predictor.configure()
+        self._reads.configure()
+        self._writes.configure()
 
-    async def serve(
-        self, call: Message, caller: Caller, known: tuple[Route, bytes] | None = None
-    ) -> Message:
-        """Raises UpstreamError. `known` is a point read's route and row, if already found."""
-        start, kind = clock(), "read"
-        if self.engine.catch_up:
-            self.engine.catch_up()
-        try:
-            if known:
-                return await self.reads.point(call, caller, *known)
-            method = (self.gateways.service or await self.gateways.identify()).methods.get(
-                call.name
-            )
-            if isinstance(method, Read):
-                routes = self.engine.routes(call.codec, caller.port)
-                return await self.reads.serve(call, method, caller, routes)
-            kind = "write"
-            if isinstance(method, RowWrite):
-                return await self.writes.rows(call, method, caller)
-            kind = "other"
-            if isinstance(method, TableWrite):
-                return await self.writes.table(call, method, caller)
-            if method is None:
-                self._name_mismatch(call.name)
-            return await self._plain(call, method or Plain.GLOBAL, caller)
-        finally:
-            self.engine.metrics.call_seconds[kind].observe(clock() - start)
+    def adopt(self, service: Service) -> None:
+        self.engine.service, self._methods = service, service.methods
+        self.layouts.clear()
+        self.layouts.update(service.layouts)
+        self.schemas.reset(None)
+        self.engine.reroute()
+
+    def start(self, call: Message, caller: Caller, routes: Routes, respond: Respond) -> None:
+        """`respond` is called once, perhaps before this returns."""
+        request = Request(call, caller, respond, clock())
+        if self._methods is None or call.layout is not self.layouts.get(call.name, BLANK):
+            spawn(request.follow(self.serve(call, caller), None))
+            return
+        if self._peers is not None:
+            self._peers.catch_up()
+        method = self._methods.get(call.name)
+        if call.trust == MISTYPED:
+            problem = "a list, map or union in the call is not of the type that HBase reads"
+            request.finish(call.application_error(PROTOCOL_ERROR, problem), self._other_seconds)
+        elif type(method) is Read:
+            self._reads.serve(request, method, routes)
+        elif type(method) is RowWrite:
+            self._writes.serve(request, method, routes)
+        else:
+            spawn(request.follow(self._serve_other(call, method, caller), self._other_seconds))
+
+    async def serve(self, call: Message, caller: Caller) -> Message:
+        """`start`, for a call that has not been scanned as this service's. Raises UpstreamError."""
+        if self._methods is None:
+            await self.gateways.health.identify()
+        await sliced(call.scan(self.layouts.get(call.name, BLANK)))
+        ended: asyncio.Future[Outcome] = asyncio.get_running_loop().create_future()
+        routes = self.engine.routes(call.codec, caller.port)
+        self.start(call, caller, routes, partial(_resolve, ended))
+        return unwrap(await ended)
 
     def failure(self, call: Message, problem: str) -> Message:
         """Answer as the gateway does when it cannot reach HBase."""
@@ -77,18 +134,21 @@ class Router:
             return call.declared_error(IO_ERROR, problem)
         return call.application_error(INTERNAL_ERROR, problem)
 
-    async def _plain(self, call: Message, method: Plain, caller: Caller) -> Message:
-        match method:
-            case Plain.SCAN_OPEN:
-                return await self.scanners.start(call, caller)
-            case Plain.SCAN_ONCE:
-                return await self.scanners.once(call, caller)
-            case Plain.SCAN_FETCH:
-                return await self.scanners.fetch(call, caller)
-            case Plain.SCAN_CLOSE:
-                return await self.scanners.close(call, caller)
-            case Plain.GLOBAL:
-                return await self.writes.anything(call, caller)
+    async def _serve_other(self, call: Message, method: Method | None, caller: Caller) -> Message:
+        if isinstance(method, TableWrite):
+            return await self._tables.operate(call, method, caller)
+        if method is Plain.SCAN_OPEN:
+            return await self.scanners.start(call, caller)
+        if method is Plain.SCAN_ONCE:
+            return await self.scanners.once(call, caller)
+        if method is Plain.SCAN_FETCH:
+            return await self.scanners.fetch(call, caller)
+        if method is Plain.SCAN_CLOSE:
+            return await self.scanners.close(call, caller)
+        if method is None:
+            self._name_mismatch(call.name)
+        if method is None or method is Plain.GLOBAL:
+            return await self._tables.write(call, caller, None)
         trip = Trip(repeatable=method is Plain.QUERY, identity=caller.identity)
         return await self.gateways.call(call, trip)
 
@@ -100,8 +160,6 @@ class Router:
             problem = "%s is a %s method, and the gateway serves %s"
             log.warning(problem, name.decode(), other.name, served.name)
 
-    def _adopt_service(self) -> None:
-        assert self.gateways.service
-        self.engine.service = self.gateways.service
-        self.schemas.reset(None)
-        self.engine.reroute()
+
+def _resolve(ended: "asyncio.Future[Outcome]", call: Message, outcome: Outcome) -> None:
+    resolve(ended, outcome)

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 from ..core.engine import Engine
 from ..core.routes import TableState
 from ..net.clock import clock
-from ..net.link import spawn
+from ..net.tasks import spawn
 from ..upstream.errors import UpstreamError
-from ..upstream.gateways import UPKEEP, Gateways, Trip
-from ..wire.binary import BINARY
-from ..wire.codec import WireError
+from ..upstream.exchange import UPKEEP
+from ..upstream.gateways import Gateways, Trip
+from ..wire.codec import BINARY, WireError
 from ..wire.message import SUCCESS
 from ..wire.schema import family_ttls, schema_call
 from ..wire.writes import is_refusal
@@ -69,7 +69,7 @@ class Schemas:
             period = min([_REFRESH, *(r.max_age / 2 for r in engine.rules(state) if r.max_age)])
             if request and (not request.task.done() or now - request.sent < max(period, _RETRY)):
                 continue
-            if state.rows.idle and not state.expiry.cell_ttls:
+            if state.rows.idle and not (state.pins or state.expiry.cell_ttls):
                 self._requests.pop(state, None)
                 engine.forget(state)
             elif state.expiry.families is not None:

@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from palpatine.cache.entry import Entry
 from palpatine.cache.policies.weighted import Weighted
@@ -10,19 +9,16 @@ from palpatine.mining.eviction.base import Adviser
 from palpatine.mining.heuristics.base import Stream
 from palpatine.mining.items import prefix_of, split
 
-from ..wire.binary import BINARY
-from ..wire.codec import Codec
+from ..wire.codec import BINARY, Codec
+from .engine import Engine
+from .prefetcher import Batch, Prefetcher
 from .routes import Route, Routes
-
-if TYPE_CHECKING:
-    from .engine import Batch, Engine
-
-PRELOADED = "preloaded"
 
 
 class Advice:
-    def __init__(self, engine: "Engine", kind: type[Adviser]) -> None:
+    def __init__(self, engine: Engine, prefetcher: Prefetcher, kind: type[Adviser]) -> None:
         self._engine, self._adviser = engine, kind(engine.model, engine.log)
+        self._prefetcher = prefetcher
         self._listed: Sequence[bytes] = ()
         self._waiting: dict[Codec, deque[bytes]] = {}  # Each protocol has entries of its own.
         self._loaded = 0
@@ -35,7 +31,7 @@ class Advice:
         for other in self._adviser.refreshes(item):
             prefix, row = split(other)
             entry = (route := routes.find(prefix)) and route.fresh(row, now)
-            if entry and entry.source is None:
+            if entry and not entry.prefetched:
                 touch(entry)
 
     def preload(self, now: float) -> None:
@@ -46,13 +42,13 @@ class Advice:
         for codec in (engine.codecs or [BINARY]) if listed else ():
             if codec not in self._waiting:
                 self._waiting[codec] = deque(listed)
-            if self._waiting[codec] and engine.room() > 0 and not engine.governor.slow:
+            if self._waiting[codec] and self._prefetcher.room() > 0 and not engine.governor.slow:
                 batch = self._batch(engine.routes(codec), self._waiting[codec], now)
                 if batch:
                     engine.metrics.prefetches["issued"] += len(batch)
-                    engine.send(batch, Stream(0))
+                    self._prefetcher.send(batch, Stream(0), None)
 
-    def _batch(self, routes: Routes, waiting: deque[bytes], now: float) -> "Batch":
+    def _batch(self, routes: Routes, waiting: deque[bytes], now: float) -> Batch:
         engine = self._engine
         batch: Batch = []
         while waiting and len(batch) < engine.settings.prefetch.batch:
@@ -65,13 +61,13 @@ class Advice:
                 break
             waiting.popleft()
             wanted = route and not (route.fresh(row, now) or route.rows.pending(row, route.key))
-            if route and wanted and (fill := route.rows.begin(row, route.key, now, PRELOADED)):
+            if route and wanted and (fill := route.rows.begin(row, route.key, now, True)):
                 batch.append((route, fill))
                 self._loaded += 1
         return batch
 
     def _bonus(self, entry: Entry) -> float:
-        prefix = prefix_of(entry.table.name, entry.shape[1:])
+        prefix = prefix_of(entry.index.name, entry.shape[1:])
         return self._adviser.bonus(prefix, entry.row, entry.size)
 
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from time import monotonic, time
 
 from ..wire.codec import WireError
 from ..wire.shapes import Cell, Shape
@@ -39,13 +38,12 @@ class Expiry:
             at = min(range(len(ranges) - 1), key=lambda i: ranges[i + 1][0] - ranges[i][1])
             ranges[at : at + 2] = [(ranges[at][0], max(ranges[at][1], ranges[at + 1][1]))]
 
-    def until(self, shape: Shape, body: bytes, asked: float) -> float:
-        """Return when a row that was asked for then stops being true, both by `monotonic`."""
+    def until(self, shape: Shape, body: bytes, asked: float, offset: float) -> float:
+        """Return when a row that was asked for then stops being true, both `offset` behind 1970."""
         try:
             cells = shape.cells(body) if len(body) <= _MAX_ROW else None
         except WireError:
             cells = None
-        offset = time() - monotonic()
         return -math.inf if cells is None else self.deadline(cells, asked + offset) - offset
 
     def deadline(self, cells: Iterable[Cell], asked: float) -> float:

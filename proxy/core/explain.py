@@ -8,7 +8,7 @@ from palpatine.config.names import escape
 from palpatine.mining.heuristics.base import Stream
 from palpatine.mining.items import prefix_of, table_and_view
 
-from ..wire.framing import CODECS
+from ..wire.codec import CODECS
 from .cells import short_cells
 from .engine import Engine
 from .routes import Route
@@ -66,7 +66,7 @@ def _bypass(engine: Engine, table: bytes, row: bytes, now: float) -> str | None:
 
 
 def _describe(entry: Entry, route: Route | None, now: float) -> dict[str, Any]:
-    fresh = route is not None and Route.fresh(route, entry.row, now) is entry
+    fresh = route is not None and not route.rows.blocked and route.serves(entry, now)
     life = min(entry.born + route.max_age, entry.expires) - now if route and fresh else 0
     return {
         "columns": columns_in(entry.shape[1:]),
@@ -74,7 +74,7 @@ def _describe(entry: Entry, route: Route | None, now: float) -> dict[str, Any]:
         "fresh": fresh,
         "seconds_left": life if life < 1e12 else None,
         "bytes": entry.size,
-        "space": "main" if entry.source is None else "prefetch",
+        "space": "prefetch" if entry.prefetched else "main",
         "changes_behind": entry.behind,
     }
 

@@ -1,6 +1,5 @@
 """Counters as plain numbers, which cost the hit path least. `exposition.py` publishes them."""
 
-from bisect import bisect_left
 from collections import Counter
 
 OUTCOMES = ("hit", "prefetch_hit", "joined", "miss", "bypass")
@@ -12,26 +11,29 @@ OTHER = b"(other)"
 BUCKETS = (25e-6, 1e-4, 2.5e-4, 5e-4, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10, 60)
 
 
-class Histogram:
-    __slots__ = ("counts", "total", "untimed")
+_BOUNDS = tuple(map(float, BUCKETS))
 
+
+class Histogram:
     def __init__(self) -> None:
         self.counts = [0] * (len(BUCKETS) + 1)
         self.total = 0.0
-        self.untimed = 0  # events that the next timed one stands for
 
     def observe(self, seconds: float) -> None:
-        weight, self.untimed = 1 + self.untimed, 0
-        self.counts[bisect_left(BUCKETS, seconds)] += weight
-        self.total += seconds * weight
+        at = 0
+        for bound in _BOUNDS:
+            if seconds <= bound:
+                break
+            at += 1
+        self.counts[at] += 1
+        self.total += seconds
 
 
 class Metrics:
     def __init__(self) -> None:
         self.reads = {OTHER: [0] * len(OUTCOMES)}
-        self.prefetches: Counter[str] = Counter()  # issued, used, wasted
+        self.prefetches: Counter[str] = Counter()  # issued. The cache counts their ends.
         self.call_seconds = {kind: Histogram() for kind in ("hit", "read", "write", "other")}
-        self.upstream_calls: Counter[str] = Counter()  # by pool
         self.upstream_errors: Counter[str] = Counter()  # by cause
         self.upstream_seconds = Histogram()
         self.pool_wait = Histogram()
@@ -42,6 +44,7 @@ class Metrics:
         self.refusals: Counter[str] = Counter()  # by cause
         self.invalidations: Counter[str] = Counter()  # from outside, by scope
         self.audits: Counter[str] = Counter()  # by result
+        self.causes: Counter[tuple[bytes, str]] = Counter()  # of rows that went to HBase
         self.reloads: Counter[str] = Counter()  # by result
 
     def reads_of(self, table: bytes, confirmed: bool = False) -> list[int]:
@@ -49,3 +52,7 @@ class Metrics:
         if confirmed and table not in self.reads and len(self.reads) <= MAX_LABELLED:
             self.reads[table] = [0] * len(OUTCOMES)
         return self.reads.get(table) or self.reads[OTHER]
+
+    def why(self, table: bytes, cause: str, rows: int = 1) -> None:
+        """Count rows that HBase was asked for, by one of the causes in `causes.py`."""
+        self.causes[table if table in self.reads else OTHER, cause] += rows

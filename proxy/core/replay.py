@@ -18,21 +18,22 @@ from palpatine.mining.items import prefix_of
 from palpatine.mining.sessions import MAX_STREAMS
 from palpatine.mining.traces import Access
 
-from ..process.housekeeping import TICK
-from ..wire.binary import BINARY
-from ..wire.codec import Buffer, Codec
+from ..wire.codec import BINARY, Buffer, Codec
 from ..wire.methods import Service
 from ..wire.shapes import Cell, Shape, Thrift1Rows
 from ..wire.views import View
-from .engine import Batch, Engine
-from .metrics import BYPASS, JOINED, MISS, PREFETCH_HIT
+from .engine import Engine
+from .metrics import BYPASS, HIT, JOINED, MISS, PREFETCH_HIT
+from .predictor import Predictor
+from .prefetcher import Batch, Follow
 
 _MAX_SENT = 10_000
+_TICK = 0.1
 DEFAULT_SIZE = 1000  # of a row whose size is not known
 
 
-def weigh_size(row: bytes, shape: str, body: bytes) -> int:
-    return OVERHEAD + len(row) + len(shape) + int(body)
+def weigh_size(row: bytes, body: bytes) -> int:
+    return OVERHEAD + len(row) + int(body)
 
 
 class _Blank(Thrift1Rows):
@@ -41,7 +42,7 @@ class _Blank(Thrift1Rows):
 
 
 @lru_cache(maxsize=1024)
-def _shape_of(service: Service, codec: Codec, text: str) -> Shape:
+def blank_shape(service: Service, codec: Codec, text: str) -> Shape:
     shape = _Blank(codec, View("row", [], {}))
     shape.text, shape.key = text, f"b{text}"
     return shape
@@ -53,7 +54,7 @@ class _Client(Stream):
 
 class Replay:
     def __init__(self, engine: Engine, size_of: Callable[[bytes, bytes], int]) -> None:
-        """`size_of(prefix, row)` stands in for HBase."""
+        """`size_of(prefix, row)` stands in for HBase. Make the engine with `blank_shape`."""
         self.engine = engine
         self.latency = 0.0  # of a fetch
         self.fetched: Counter[bytes] = Counter()  # rows, by table
@@ -66,8 +67,10 @@ class Replay:
         self._numbered = self._prefetching = 0
         self._flights: deque[tuple[float, bool, Sequence[tuple[bytes, Fill]]]] = deque()
         self._now = self._next_preload = 0.0
-        engine.shape_of, engine.send = _shape_of, self._prefetch
-        engine.room = lambda: engine.settings.upstream.prefetch_pool - self._prefetching
+        self.predictor = Predictor(engine, self)
+
+    def room(self) -> int:
+        return self.engine.settings.upstream.prefetch_pool - self._prefetching
 
     def step(self, access: Access) -> int | None:
         """Return a read's outcome."""
@@ -75,9 +78,9 @@ class Replay:
         now = self._now = max(self._now, access.time)
         while self._flights and self._flights[0][0] <= now:
             self._land()
-        if engine.advice and now >= self._next_preload:
-            self._next_preload = now + TICK
-            engine.advice.preload(now)
+        if now >= self._next_preload:
+            self._next_preload = now + _TICK
+            self.predictor.tick(now, 0)
         if access.write:
             if state := engine.tables.get(access.table):
                 engine.cache.invalidate(state.rows, row)
@@ -97,7 +100,8 @@ class Replay:
             engine.cache.complete(fill, b"%d" % self._size_of(route.prefix, row))
             entry = route.fresh(row, now)
         if entry:
-            outcome, self.waited = engine.use(route, entry), 0
+            outcome, self.waited = PREFETCH_HIT if engine.cache.use(entry) else HIT, 0
+            counts[outcome] += 1
         elif fill := route.joinable(row, now):
             engine.cache.join(fill)
             counts[outcome := JOINED] += 1
@@ -111,7 +115,7 @@ class Replay:
         if outcome == PREFETCH_HIT and stream.saved:
             sent = self._sent.pop((stream.number, row), -math.inf)
             self.waited = max(sent + self.latency - (now - stream.saved), 0)
-        engine.observe(stream, route, row, outcome, now)
+        self.predictor.observe(stream, route, row, outcome, now)
         stream.saved += max((access.latency or 0) - self.waited, 0)
         if outcome == PREFETCH_HIT and self.waited:
             counts[PREFETCH_HIT] -= 1
@@ -126,7 +130,7 @@ class Replay:
         stream = self._streams[client] = _Client(self._numbered)
         return stream
 
-    def _prefetch(self, batch: Batch, stream: Stream) -> None:
+    def send(self, batch: Batch, stream: Stream, follow: Follow | None) -> None:
         self._prefetching += 1
         if self.latency and isinstance(stream, _Client):
             for _, fill in batch:

@@ -1,187 +1,155 @@
 """A route holds all that is decided once for a table and a shape, so that a read need not."""
 
-from collections.abc import Iterator
-from itertools import islice
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterator
 
-from palpatine.cache.coherence import Lease, Rule, rule_for
+from palpatine.cache.coherence import Lease, Rule
 from palpatine.cache.entry import Entry
-from palpatine.cache.ranges import Chunk
-from palpatine.cache.table import SHARDS, Fill, Table
-from palpatine.config.names import is_table_name
-from palpatine.config.units import HostPort
+from palpatine.cache.store import Cache
+from palpatine.cache.table import Fill, Table
+from palpatine.config.settings import Settings
+from palpatine.mining.heuristics.base import Heuristic
 from palpatine.mining.items import prefix_of, table_and_view
 
-from ..wire.codec import CALL, REPLY, Codec, Matcher
-from ..wire.message import Message
-from ..wire.scans import ScanShape
+from ..wire.codec import Codec
+from ..wire.projection import projection_of
 from ..wire.shapes import Shape
 from .cells import Sampler
 from .expiry import Expiry
+from .metrics import Metrics
+from .widening import Widening
 
-if TYPE_CHECKING:
-    from .engine import Engine
-
-# A table of routes that grows past this is emptied, and refills with those still in use.
+# A table of routes or templates that grows past this is emptied, and refills with those in use.
 MAX_ROUTES = 2048
-_MAX_MATCHERS = 64
-_LOOK_AHEAD = 64  # chunks
+_MAX_TEMPLATE = 10_000
+_WRITES_REMEMBERED = 1024
 
 
 class TableState:
     """What the proxy knows of a table, beside its cached rows."""
 
-    def __init__(self, rows: Table, counts: list[int]) -> None:
+    def __init__(self, rows: Table, metrics: Metrics) -> None:
         self.name = rows.name
         self.rows = rows
-        self.counts = counts  # of reads, by outcome
+        self.counts = metrics.reads_of(rows.name)  # by outcome
         self.expiry = Expiry()
         self.rules: list[Rule] = []  # of every port; see `Engine.rules`
+        self.widening = Widening()
+        self.pins = 0  # writes that refer to it, so that it must not be forgotten
+        self._metrics, self._confirmed = metrics, False
+        self._written: set[int] = set()
 
+    def note_write(self, row: bytes) -> None:
+        """Remember it for a while, to explain a miss."""
+        if len(self._written) >= _WRITES_REMEMBERED:
+            self._written.clear()
+        self._written.add(hash(row))
 
-class Route:
-    __slots__ = (
-        "heuristic",
-        "key",
-        "lease",
-        "max_age",
-        "prefix",
-        "routes",
-        "rows",
-        "rule",
-        "sampler",
-        "shape",
-        "state",
-    )
-
-    def __init__(self, routes: "Routes", state: TableState, shape: Shape, rule: Rule) -> None:
-        engine = routes.engine
-        self.routes, self.state, self.shape, self.rule = routes, state, shape, rule
-        self.rows, self.key, self.max_age = state.rows, shape.key, rule.max_age
-        self.lease = engine.lease if rule.needs_feed else Lease()
-        self.heuristic = engine.heuristics.get(engine.settings.heuristic(state.name))
-        self.prefix = prefix_of(state.name, shape.text)
-        self.sampler = Sampler()
-
-    def fresh(self, row: bytes, now: float) -> Entry | None:
-        """Return the entry that may answer a read now."""
-        rows, lease = self.rows, self.lease
-        entry = rows.shards[hash(row) % SHARDS].get(row)
-        # The common case of `Table.find` is spelled out, which spares each hit a call.
-        if type(entry) is not Entry or entry.shape != self.key or rows.blocked:
-            entry = rows.find(row, self.key)
-        if (
-            entry is None
-            or now - entry.born >= self.max_age
-            or now >= entry.expires
-            or now >= lease.until
-            or entry.born < lease.since
-            or (entry.behind and not self.rule.tolerates(entry))
-        ):
-            return None
-        return entry
-
-    def shut(self, now: float) -> bool:
-        """Whether every read must go to HBase for now."""
-        return bool(self.rows.blocked) or now >= self.lease.until
+    def was_written(self, row: bytes) -> bool:
+        return len(self._written) > 0 and hash(row) in self._written
 
     def confirm(self) -> None:
         """Note that HBase has such a table, which earns it a label in the metrics."""
-        self.state.counts = self.routes.engine.metrics.reads_of(self.state.name, confirmed=True)
-
-    def joinable(self, row: bytes, now: float) -> Fill | None:
-        """Return the fetch under way that may answer a read now."""
-        fill = self.rows.pending(row, self.key)
-        if fill and now - fill.started < self.max_age and fill.started >= self.lease.since:
-            return fill
-        return None
+        if not self._confirmed:
+            self.counts, self._confirmed = self._metrics.reads_of(self.name, True), True
 
 
-class RangeRoute(Route):
-    """Its rows are ranges, as `ScanShape` spells them."""
+class Route:
+    def __init__(
+        self,
+        routes: "Routes",
+        state: TableState,
+        shape: Shape,
+        rule: Rule,
+        heuristic: Heuristic | None,
+    ) -> None:
+        self.routes, self.state, self.shape, self.rule = routes, state, shape, rule
+        self.cache, self.settings = routes.cache, routes.settings
+        self.rows, self.key, self.max_age = state.rows, shape.key, rule.max_age
+        self.lease = routes.lease if rule.needs_feed else Lease()
+        self.heuristic = heuristic
+        self.prefix = prefix_of(state.name, shape.text)
+        self.sampler = Sampler()
+        self.max_row = routes.settings.cache.max_row
+        self.projection = projection_of(shape)
+        self.wider: dict[str, Route | None] = {}  # by shape: those whose rows hold this one's
+        # Whether it reads named columns, and more of them may be fetched with each row.
+        columns, predicts = shape.view.columns, heuristic is not None and heuristic.rereads
+        named = len(columns) > 0 and None not in [qualifier for _, qualifier in columns]
+        self.named = named and predicts and self.projection is not None
+        self.widening: Widening | None = None  # the one that has heard of its columns
 
-    shape: ScanShape
-    goes_on = 1.0  # the share of its scans that want a second batch
+    def serves(self, entry: Entry, now: float) -> bool:
+        """Whether an entry is young enough, and nothing that matters has changed since."""
+        return (
+            now - entry.born < self.max_age
+            and now < entry.expires
+            and now < self.lease.until
+            and entry.born >= self.lease.since
+            and (not entry.behind or self.rule.tolerates(entry))
+        )
 
     def fresh(self, row: bytes, now: float) -> Entry | None:
-        return self.chunk_at(self.shape.bounds(row)[0], now)
+        """Return the entry that may answer a read now."""
+        entry = self.rows.find(row, self.key)
+        return entry if entry is not None and self.serves(entry, now) else None
 
-    def chunk_at(self, key: bytes, now: float) -> Chunk | None:
-        chunk = next(self.rows.ranges.within(self.key, key, key + b"\0"), None)
-        return chunk if chunk and super().fresh(chunk.row, now) else None
+    def shut(self, now: float) -> bool:
+        """Whether every read must go to HBase for now."""
+        return self.rows.blocked > 0 or now >= self.lease.until
 
-    def next_cached(self, start: bytes, stop: bytes, now: float) -> bytes:
-        """Return where the gap that begins at `start` ends."""
-        for chunk in islice(self.rows.ranges.within(self.key, start, stop), _LOOK_AHEAD):
-            if chunk.row > start and super().fresh(chunk.row, now):
-                return chunk.row
-        return stop
+    def awaits(self, fill: Fill, now: float) -> bool:
+        """Whether a fetch under way is recent enough to answer a read now."""
+        return now - fill.started < self.max_age and fill.started >= self.lease.since
 
-
-# A point read's route and method, and the parts of its reply's header around the sequence id.
-Template = tuple[Route, bytes, bytes, bytes]
+    def joinable(self, row: bytes, now: float) -> Fill | None:
+        fill = self.rows.pending(row, self.key)
+        return fill if fill is not None and self.awaits(fill, now) else None
 
 
 class Routes:
     """The routes of one protocol on one port."""
 
-    def __init__(self, engine: "Engine", codec: Codec, port: HostPort | None) -> None:
-        self.codec, self._port = codec, port
-        self.templates: dict[bytes, Template] = {}
-        self.forwards: dict[bytes, tuple[bytes, bytes]] = {}  # templates that bypass: table, method
-        self.usual: tuple[Matcher, Route, bytes] | None = None  # with how its reply starts
-        self._matchers: dict[tuple[bytes, int], Matcher | None] = {}
-        self.row_gap = 0
-        self.engine = engine
+    def __init__(
+        self,
+        codec: Codec,
+        cache: Cache,
+        lease: Lease,
+        settings: Settings,
+        build: Callable[["Routes", bytes, str], Route | None],
+    ) -> None:
+        self.codec, self.cache, self.lease, self.settings = codec, cache, lease, settings
+        # By a read's bytes without its row: its route, or if it bypasses, its table and the cause.
+        self.templates: dict[bytes, Route | tuple[bytes, str]] = {}
+        self._build = build
         self._by_prefix: dict[bytes, Route | None] = {}
-        self.clear()
 
     def __iter__(self) -> Iterator[Route]:
         return filter(None, self._by_prefix.values())
 
     def clear(self) -> None:
         self.templates.clear()
-        self.forwards.clear()
-        self._matchers.clear()
-        self.usual = None
         self._by_prefix.clear()
-        self.row_gap = self.codec.row_gaps[self.engine.service.number == 2]
 
     def find(self, prefix: bytes) -> Route | None:
         """Return None if such reads bypass the cache."""
-        try:
-            return self._by_prefix[prefix]
-        except KeyError:
+        if prefix not in self._by_prefix:
             if len(self._by_prefix) >= MAX_ROUTES:
                 self.clear()
-            route = self._by_prefix[prefix] = self._build(*table_and_view(prefix))
-            return route
+            self._by_prefix[prefix] = self._build(self, *table_and_view(prefix))
+        return self._by_prefix[prefix]
 
-    def remember(self, call: Message, table: bytes, route: Route | None) -> None:
-        """Learn the template of a point read, so that the next like it need not be parsed."""
-        if len(self.templates) + len(self.forwards) >= MAX_ROUTES:
-            self.clear()
-        whole = self.codec.header(call.name, CALL, call.sequence) + call.body
-        template = self.codec.carve(whole, self.row_gap)[0]
-        if route:
-            self.templates[template] = (route, call.name, *self.codec.envelope(call.name, REPLY))
-        else:
-            self.forwards[template] = table, call.name
+    def remember(self, template: bytes, route: Route | tuple[bytes, str]) -> None:
+        if len(self.templates) >= MAX_ROUTES:
+            self.templates.clear()
+        if len(template) <= _MAX_TEMPLATE:
+            self.templates[template] = route
 
-    def favour(self, call: bytes, template: bytes, row_length: int) -> None:
-        """Take a sampled hit as the usual read."""
-        key = template, row_length
-        if key not in self._matchers and len(self._matchers) < _MAX_MATCHERS:
-            self._matchers[key] = self.codec.matcher(call, self.row_gap)
-        if (matcher := self._matchers.get(key)) and (known := self.templates.get(template)):
-            self.usual = matcher, known[0], known[2]
-
-    def _build(self, table: bytes, view: str) -> Route | None:
-        engine, settings = self.engine, self.engine.settings
-        rule = rule_for(settings.coherence(table, self._port), settings.max_age(table))
-        cached = settings.table(table).cache and rule.max_age and engine.cache.capacity
-        if not (cached and is_table_name(table)):
-            return None
-        shape, state = engine.shape_of(engine.service, self.codec, view), engine.table(table)
-        kind = RangeRoute if isinstance(shape, ScanShape) else Route
-        return kind(self, state, shape, rule) if shape and state else None
+    def keys_for(self, items: list[tuple[bytes, bytes]]) -> list[tuple[Route, bytes]] | None:
+        """Turn each template into its route, if all of them are known."""
+        keys = []
+        for template, row in items:
+            route = self.templates.get(template)
+            if not isinstance(route, Route):
+                return None
+            keys.append((route, row))
+        return keys

@@ -17,11 +17,12 @@ from redis.exceptions import RedisError
 
 from palpatine.config.settings import Settings
 
+from ..core.changes import Kind, Record
 from ..net.clock import clock
-from ..net.link import spawn
+from ..net.tasks import spawn
 from . import protocol
 from .outbox import Outbox
-from .protocol import PEER, FeedError, Header, Kind, Record
+from .protocol import PEER, FeedError, Header
 from .receiver import Receiver
 from .shared_model import SharedModel
 

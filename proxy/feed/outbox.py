@@ -1,6 +1,6 @@
 """What this proxy has yet to tell the others."""
 
-from .protocol import Kind, Record
+from ..core.changes import Kind, Record
 
 # Past this, rows give way to their tables, and past so many tables, to everything.
 MAX_BYTES, MAX_TABLES = 4 * 2**20, 1000

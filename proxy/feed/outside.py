@@ -2,22 +2,27 @@
 
 from collections.abc import Callable
 
-from ..calls.schemas import Schemas
-from ..calls.writes import Writes
+from ..core.changes import TTL_RANGE, Kind, Record, cell_ttl
 from ..core.engine import Engine
-from .protocol import TTL_RANGE, Kind, Record, cell_ttl
+from ..core.routes import TableState
 
 # An edit to one of these changes who may see which cells.
 _ACCESS_TABLES = (b"hbase:acl", b"hbase:labels")
 
 
 class Outside:
-    def __init__(self, engine: Engine, schemas: Schemas, writes: Writes) -> None:
+    def __init__(
+        self,
+        engine: Engine,
+        reset: Callable[[TableState | None], None],
+        quarantine: Callable[[TableState, bytes], None],
+    ) -> None:
+        """`reset` forgets a table's rows and description, or with None, every table's."""
         self.lease = engine.lease
         # A supervisor passes each on to its workers.
         self.on_report: Callable[[Record], None] = lambda record: None
         self.on_purge: Callable[[bytes | None, list[bytes] | None], None] = lambda table, rows: None
-        self._engine, self._schemas, self._writes = engine, schemas, writes
+        self._engine, self._reset, self._quarantine = engine, reset, quarantine
 
     def apply(self, record: Record) -> None:
         engine, (kind, name, items) = self._engine, record
@@ -29,10 +34,12 @@ class Outside:
                 rules = [rule for rule in engine.rules(state) if rule.max_behind]
                 for row in items:
                     engine.cache.outdate(state.rows, row, rules)
+                    state.note_write(row)
         elif kind == Kind.UNSETTLED_ROWS:
             self.on_report(record)
             if state := engine.table(name):
-                self._writes.quarantine(state, items)
+                for row in items:
+                    self._quarantine(state, row)
         elif kind == Kind.CELL_TTL and all(len(item) == TTL_RANGE.size for item in items):
             self.on_report(record)
             if state := engine.table(name):
@@ -50,7 +57,7 @@ class Outside:
         scope = "all" if table is None else "table" if rows is None else "row"
         self._engine.metrics.invalidations[scope] += 1 if rows is None else len(rows)
         if rows is None and (state or table is None):
-            self._schemas.reset(state)
+            self._reset(state)
         elif state:
             for row in rows or ():
                 self._engine.cache.invalidate(state.rows, row)
@@ -66,4 +73,4 @@ class Outside:
         """Free the tables that no mode will serve again, now that the lease has been broken."""
         for state in self._engine.tables.values():
             if all(rule.needs_feed for rule in self._engine.rules(state)):
-                self._schemas.reset(state)
+                self._reset(state)

@@ -3,8 +3,9 @@
 import hmac
 import struct
 from collections.abc import Iterable, Iterator
-from enum import IntEnum
 from typing import NamedTuple
+
+from ..core.changes import Kind, Record
 
 VERSION = 1
 MAGIC = b"PALP"
@@ -16,27 +17,10 @@ MAX_MESSAGE = 16 * 2**20
 _HEADER = struct.Struct(">BqqiH")
 _RECORD = struct.Struct(">BH")
 _COUNT = struct.Struct(">I")
-TTL_RANGE = struct.Struct(">qq")
 
 
 class FeedError(Exception):
     pass
-
-
-class Kind(IntEnum):
-    ROWS = 1
-    UNSETTLED_ROWS = 2
-    TABLE = 3
-    EVERYTHING = 4
-    CELL_TTL = 5
-    ROSTER = 6
-    LEAVING = 7
-
-
-class Record(NamedTuple):
-    kind: int
-    table: bytes
-    items: list[bytes]
 
 
 class Header(NamedTuple):
@@ -44,11 +28,6 @@ class Header(NamedTuple):
     sequence: int
     sent: float  # on the sender's own clock
     roster_age: float  # negative if it has none
-
-
-def cell_ttl(table: bytes, least: float, most: float) -> Record:
-    millis = (max(-(2**62), min(round(1000 * seconds), 2**62)) for seconds in (least, most))
-    return Record(Kind.CELL_TTL, table, [TTL_RANGE.pack(*millis)])
 
 
 def sign(key: bytes, *parts: bytes) -> bytes:

@@ -9,10 +9,11 @@ from collections.abc import Sequence
 
 from palpatine.config.settings import Settings
 
+from ..core.changes import Kind
 from ..net.clock import clock
 from . import protocol
 from .outside import Outside
-from .protocol import MAGIC, NONCE, SIGNATURE, FeedError, Kind
+from .protocol import MAGIC, NONCE, SIGNATURE, FeedError
 from .watch import MAX_SENDERS, Watch
 
 log = logging.getLogger(__name__)

@@ -6,7 +6,7 @@ from typing import Any
 from asyncio_extras import call_in_executor
 from redis.exceptions import RedisError
 
-from ..net.link import spawn
+from ..net.tasks import spawn
 from . import protocol
 from .protocol import FeedError
 

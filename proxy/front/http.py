@@ -1,22 +1,22 @@
 """Thrift over HTTP, from clients."""
 
 import asyncio
-from typing import TYPE_CHECKING, Any
+from functools import partial
+from typing import Any
 
 from aiohttp import web
 
-from ..core.caller import Caller
-from ..net.link import sliced, slices
+from ..core.caller import Caller, Identity
+from ..net.budget import Account
+from ..net.http import read_body
+from ..net.link import UNCOUNTED, slices
+from ..net.tasks import sliced
 from ..upstream.errors import HttpStatus, UpstreamError
-from ..upstream.http import CONTENT_TYPE, Identity, read_body
+from ..upstream.http import CONTENT_TYPE
 from ..wire.codec import CALL, WireError
 from ..wire.framing import Dialect, parse_whole
-from ..wire.message import SMALL
 from .browsers import refusal
-
-if TYPE_CHECKING:
-    from .listener import Listener
-
+from .door import Door
 
 _CREDENTIALS = ("authorization", "proxy-authorization", "cookie", "doas")
 
@@ -28,9 +28,9 @@ def identity_of(request: web.BaseRequest) -> Identity | None:
 
 
 class HttpFront(web.Server):
-    def __init__(self, listener: "Listener") -> None:
+    def __init__(self, door: Door) -> None:
         super().__init__(self._handle, access_log=None)
-        self._listener = listener
+        self._door = door
         self._callers: dict[Any, Caller] = {}
 
     def adopt(self, transport: asyncio.Transport, opening: bytes, caller: Caller) -> None:
@@ -42,34 +42,40 @@ class HttpFront(web.Server):
 
     def connection_lost(self, handler: Any, exc: BaseException | None = None) -> None:
         super().connection_lost(handler, exc)
-        self._listener.left(self._callers.pop(handler))
+        self._door.left(self._callers.pop(handler))
 
     async def _handle(self, request: web.BaseRequest) -> web.StreamResponse:
-        listener, transport = self._listener, request.transport
+        door, transport = self._door, request.transport
         if transport is None:
             return web.Response(status=400)
         settings, (reached, *_) = (
-            listener.router.engine.settings,
+            door.router.engine.settings,
             transport.get_extra_info("sockname"),
         )
-        if refused := refusal(request.headers, settings.listen, listener.address, reached):
-            listener.refused(transport, *refused)
+        if refused := refusal(request.headers, settings.listen, door.address, reached):
+            door.refused(transport, *refused)
             response = web.Response(status=403, text=f"palpatine: {refused.problem}")
             response.force_close()
             return response
         if request.method != "POST":
             text = "palpatine: this port takes Thrift calls by POST. Metrics are on the admin port."
             return web.Response(status=405, text=text, headers={"Allow": "POST"})
-        self._listener.calls += 1
+        account = Account(door.router.budget, lambda: None, partial(self._drop, transport))
+        self._door.router.calls += 1
         try:
-            return await self._serve(request)
+            return await self._serve(request, account)
         except ConnectionError:
             return web.Response(status=400)
         finally:
-            self._listener.calls -= 1
+            self._door.router.calls -= 1
+            account.close()
 
-    async def _serve(self, request: web.BaseRequest) -> web.StreamResponse:
-        router = self._listener.router
+    def _drop(self, transport: asyncio.Transport, cause: str, problem: str) -> None:
+        self._door.refused(transport, cause, problem)
+        transport.abort()
+
+    async def _serve(self, request: web.BaseRequest, account: Account) -> web.StreamResponse:
+        router = self._door.router
         caller, limits = self._callers.get(request.protocol), router.gateways.limits
         if caller is None:
             raise ConnectionResetError
@@ -77,13 +83,13 @@ class HttpFront(web.Server):
             request.transport.write(b"HTTP/1.1 100 Continue\r\n\r\n")
         status = 413
         try:
-            body = await read_body(request.content, request.content_length, limits.message)
+            body = await read_body(request.content, request.content_length, limits.message, account)
             status = 400
             call = await sliced(parse_whole(body, limits))
         except WireError as error:
-            self._listener.refused(request.transport, "bad_call", str(error))
+            self._door.refused(request.transport, "bad_call", str(error))
             return web.Response(status=status, text=f"palpatine: {error}")
-        call.kind = CALL
+        call.kind, account.serving = CALL, True
         caller.identity = identity = identity_of(request)
         try:
             reply = await router.serve(call, caller)
@@ -93,12 +99,14 @@ class HttpFront(web.Server):
             reply = router.failure(call, str(error))
         head, rest = Dialect(call.codec, False).pack(reply, call.sequence)
         headers = [("Content-Type", CONTENT_TYPE), *(identity.answers if identity else ())]
-        if len(rest) <= SMALL:
+        if len(rest) <= UNCOUNTED:
             return web.Response(body=head + rest, headers=headers)
         response = web.StreamResponse(headers=headers)
         response.content_length = len(head) + len(rest)
         await response.prepare(request)
+        account.serving = False
         for piece in (head, *slices(rest)):
+            account.hold(len(body) + len(rest))
             await response.write(bytes(piece))
             await asyncio.sleep(0)
         return response

@@ -4,119 +4,128 @@ import asyncio
 import contextlib
 import itertools
 import logging
+import resource
 import socket
 import ssl
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 from palpatine.config.units import HostPort
 
 from ..calls.router import Router
 from ..core.caller import Caller
+from ..net.accept import accept
+from ..net.budget import Account
 from ..net.clock import clock
-from ..net.link import Link, spawn
-from ..wire.codec import WireError
-from ..wire.framing import SNIFF_BYTES, Dialect, Foreign, sniff
+from ..net.link import Link
+from ..net.tasks import spawn
+from ..wire.codec import CALL, UNLIMITED, WireError
+from ..wire.framing import SNIFF_BYTES, Dialect, Foreign, Splitter, sniff
 from ..wire.message import Message
 from .client import Client
+from .door import Door
 from .http import HttpFront
-from .ports import BACKLOG
 from .tunnel import tunnel
 
 log = logging.getLogger(__name__)
 
 # Connections over the limit that may wait to be told so, and for how long.
 MAX_SURPLUS, _SURPLUS_WAIT = 128, 2.0
-_LOG_PERIOD = 1.0
+# Descriptors that are kept for the process's own files, its pipes and the admin port.
+_OWN_FILES = 48
 _numbers = itertools.count(1)
 
 
-class Listener:
+class Listener(Door):
     def __init__(self, router: Router, address: HostPort, tls: ssl.SSLContext | None) -> None:
-        self.router, self.address = router, address
-        self.connections: dict[Caller, asyncio.Transport] = {}
+        super().__init__(router, address)
         self.surplus = 0
-        self.calls = 0  # being served
-        self.draining = False
         self.http = HttpFront(self)
         self._tls = tls
-        self._servers: list[asyncio.Server] = []
-        self._quiet_until: dict[str, float] = {}
+        self._acceptors: list[asyncio.Task[None]] = []
+        # Clients leave room for the gateways' sockets, or none of them could be served.
+        files = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+        sockets = len(router.gateways.all) * sum(p.size for p in router.gateways.pools.values())
+        self.room = max(files - _OWN_FILES - sockets, files // 3) if files >= 0 else 2**31
+        self.most_surplus = min(MAX_SURPLUS, self.room // 8)
 
-    async def start(self, sockets: Sequence[socket.socket]) -> None:
-        loop, opening = asyncio.get_running_loop(), lambda: _Opening(self, next(_numbers))
-        self._servers = [
-            await loop.create_server(opening, sock=each, ssl=self._tls, backlog=BACKLOG)
-            for each in sockets
+    def start(self, sockets: Sequence[socket.socket]) -> None:
+        self._acceptors = [
+            spawn(accept(each, self._take, self.refused.out_of_files)) for each in sockets
         ]
 
     async def adopt(self, connection: socket.socket, number: int) -> None:
-        """Serve a connection that another process accepted."""
-        loop, opening = asyncio.get_running_loop(), partial(_Opening, self, number)
+        """Serve a connection that has been accepted, perhaps by another process."""
+        opening: Any = partial(_Opening, self, number)
+        loop = asyncio.get_running_loop()
         with contextlib.suppress(OSError):
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
             await loop.connect_accepted_socket(opening, connection, ssl=self._tls)
 
+    def configure(self) -> None:
+        for client in self._clients():
+            client.configure()
+
     def stop_accepting(self) -> None:
-        while self._servers:
-            self._servers.pop().close()
+        while self._acceptors:
+            self._acceptors.pop().cancel()
 
     async def drain(self, timeout: float) -> None:
         """Take no new connection, and close each as soon as it has no call in flight."""
         self.draining = True
         self.stop_accepting()
+        for client in self._clients():
+            client.drain()
         for transport in list(self.connections.values()):
-            if isinstance(client := transport.get_protocol(), Client):
-                client.drain()
-            elif isinstance(client, _Opening):
+            if isinstance(transport.get_protocol(), _Opening):
                 transport.close()
         self.http.pre_shutdown()
         deadline = clock() + timeout
-        while clock() < deadline and (self.calls or self._serving()):
+        while clock() < deadline and (self.router.calls or self._clients()):
             await asyncio.sleep(0.02)
-        if self.calls:
-            log.warning("giving up on %d calls after drain_timeout", self.calls)
+        if self.router.calls:
+            log.warning("giving up on %d calls after drain_timeout", self.router.calls)
         for transport in list(self.connections.values()):
             transport.close()
 
-    def left(self, caller: Caller) -> None:
-        caller.gone = True
-        self.connections.pop(caller, None)
+    async def _take(self, connection: socket.socket) -> None:
+        spawn(self.adopt(connection, next(_numbers)))
 
-    def refused(self, transport: asyncio.BaseTransport | None, cause: str, problem: str) -> None:
-        self.router.engine.metrics.refusals[cause] += 1
-        if clock() >= self._quiet_until.get(cause, 0):
-            self._quiet_until[cause] = clock() + _LOG_PERIOD
-            peer = transport and transport.get_extra_info("peername")
-            log.warning("refused %s: %s", HostPort(*peer[:2]) if peer else "a client", problem)
-
-    def _serving(self) -> bool:
-        return any(isinstance(t.get_protocol(), Client) for t in self.connections.values())
+    def _clients(self) -> list[Client]:
+        protocols: list[Any] = [transport.get_protocol() for transport in self.connections.values()]
+        return [protocol for protocol in protocols if isinstance(protocol, Client)]
 
 
 class _Opening(Link):
     def __init__(self, listener: Listener, number: int) -> None:
         super().__init__()
-        self._listener = listener
-        self._caller = Caller(number, listener.address)
+        self._listener, self._number = listener, number
+        self._account = Account(listener.router.budget, lambda: None, self._refuse)
         self._start = b""
         self._surplus: str | None = None
 
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
+    def connection_made(self, transport: Any) -> None:
         super().connection_made(transport)
-        listener = self._listener
+        listener, peer = self._listener, transport.get_extra_info("peername")
+        self._caller = Caller(self._number, listener.address, peer[0] if peer else "")
         limit = listener.router.engine.settings.limits.connections
-        if len(listener.connections) < limit:
-            listener.connections[self._caller] = self.transport
-            transport.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+        if len(listener.connections) < min(limit, listener.room):
+            listener.connections[self._caller] = transport
             return
-        self._surplus = f"{limit} clients are connected, which is limits.connections"
-        listener.refused(transport, "connections", self._surplus)
+        if limit <= listener.room:
+            cause, why = "connections", "limits.connections"
+        else:
+            cause, why = "files", "all that the limit on file descriptors allows (ulimit -n)"
+        self._surplus = f"{len(listener.connections)} clients are connected, which is {why}"
+        listener.refused(transport, cause, self._surplus)
         listener.surplus += 1
-        wait = _SURPLUS_WAIT if listener.surplus <= MAX_SURPLUS else 0
-        self.loop.call_later(wait, self.transport.abort)
+        wait = _SURPLUS_WAIT if listener.surplus <= listener.most_surplus else 0
+        self.loop.call_later(wait, transport.abort)
 
     def connection_lost(self, exc: Exception | None) -> None:
+        self._account.close()
         self._listener.surplus -= self._surplus is not None
         self._listener.left(self._caller)
 
@@ -124,7 +133,9 @@ class _Opening(Link):
         listener, transport = self._listener, self.transport
         self._start = start = self._start + data
         if len(start) < SNIFF_BYTES:
+            self._account.hold(len(start), half_sent=True)
             return
+        self._account.close()
         try:
             speaks = sniff(start)
             if speaks is Foreign.TLS:
@@ -133,8 +144,7 @@ class _Opening(Link):
                 self._turn_away(speaks, self._surplus)
                 return
         except WireError as error:
-            listener.refused(transport, "not_thrift", str(error))
-            transport.close()
+            self._refuse("not_thrift", str(error))
             return
         if speaks is Foreign.HTTP:
             listener.http.adopt(transport, start, self._caller)
@@ -143,17 +153,23 @@ class _Opening(Link):
             lost = partial(listener.left, self._caller)
             spawn(tunnel(transport, start, listener.router.gateways, lost))
         elif isinstance(speaks, Dialect):
-            client = Client(listener, self._caller, speaks)
+            client: Any = Client(listener, self._caller, speaks)
             client.connection_made(transport)
             transport.set_protocol(client)
             client.data_received(start)
 
+    def _refuse(self, cause: str, problem: str) -> None:
+        self._listener.refused(self.transport, cause, problem)
+        self.transport.close()
+
     def _turn_away(self, speaks: Dialect | Foreign, problem: str) -> None:
         if isinstance(speaks, Dialect):
-            header = speaks.codec.read_header(self._start, 4 if speaks.framed else 0)
-            if header is None:
+            splitter = Splitter(speaks, UNLIMITED)
+            splitter.feed(self._start)
+            call = splitter.next()
+            if call is None and splitter.name is None:
                 return
-            call = Message(speaks.codec, header.name, header.kind, header.sequence, b"")
+            call = call or Message(speaks.codec, splitter.name or b"", CALL, splitter.sequence, b"")
             self.send(*speaks.pack(self._listener.router.failure(call, problem), call.sequence))
         elif speaks is Foreign.HTTP:
             self.send(b"HTTP/1.0 503 Service Unavailable\r\n\r\npalpatine: ", problem.encode())

@@ -3,6 +3,7 @@
 import asyncio
 import logging
 from collections.abc import Callable
+from typing import cast
 
 from ..net.link import Link
 from ..upstream.connection import connect
@@ -47,7 +48,7 @@ async def tunnel(
     """`transport` must not be reading."""
     near = _End(lost)
     near.connection_made(transport)
-    transport.set_protocol(near)
+    transport.set_protocol(cast(asyncio.Protocol, near))
     tried: list[Gateway] = []
     while True:
         tried.append(gateway := gateways.choose(tried))

@@ -14,7 +14,7 @@ from palpatine.mining.items import ALL_STREAMS, PAUSE
 
 from ..core.engine import Engine
 from ..net.clock import clock
-from ..net.link import spawn
+from ..net.tasks import spawn
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +42,6 @@ class Miner:
         self.loaded = asyncio.Event()  # The saved model is in use, or there is none.
         self.share: Callable[[bytes], None] | None = None
         self._shared: bytes | None = None
-        engine.log_full = self.flush
 
     @property
     def running(self) -> bool:
@@ -72,8 +71,7 @@ class Miner:
     def configure(self, settings: Settings) -> None:
         self._send("settings", for_learning(settings))
 
-    def flush(self) -> None:
-        reads = self._engine.log
+    def flush(self, reads: list[Any]) -> None:
         if reads:
             dropped = not self._send("reads", self._gap + reads, droppable=True)
             if dropped:
@@ -87,7 +85,7 @@ class Miner:
             reads.clear()
 
     def _flush_regularly(self) -> None:
-        self.flush()
+        self.flush(self._engine.log)
         if not self._stopping:
             asyncio.get_running_loop().call_later(_BATCH_DELAY, self._flush_regularly)
 

@@ -1,53 +1,15 @@
-"""Sharing one event loop fairly: large work and large writes go in slices."""
+"""A connection that writes one slice a turn, and only as fast as its peer reads."""
 
 import asyncio
-import logging
 from collections import deque
-from collections.abc import Coroutine, Iterator
-from typing import Any, TypeVar, cast
+from collections.abc import Iterator
+from typing import Any
 
-from ..wire.codec import Chunk, Steps, WireError
-from ..wire.message import SMALL
+from ..wire.codec import Chunk, Codec
+from ..wire.message import SMALL, Message
 
-T = TypeVar("T")
-log = logging.getLogger(__name__)
-_running: set["asyncio.Task[Any]"] = set()
-
-
-async def sliced(steps: Steps[T]) -> T:
-    """Run to the end, letting the loop turn at every breath."""
-    try:
-        while True:
-            if next(steps):
-                raise WireError("the message is cut short")
-            await asyncio.sleep(0)
-    except StopIteration as done:
-        result: T = done.value
-        return result
-
-
-def spawn(work: Coroutine[Any, Any, T]) -> "asyncio.Task[T]":
-    """Start a task that nobody awaits. The loop alone would not keep it alive."""
-    task = asyncio.get_running_loop().create_task(work)
-    _running.add(task)
-    task.add_done_callback(_reap)
-    return task
-
-
-def _reap(task: "asyncio.Task[Any]") -> None:
-    _running.discard(task)
-    if not task.cancelled() and task.exception():
-        log.error("a background task failed", exc_info=task.exception())
-
-
-async def concatenate(parts: list[Chunk]) -> bytearray:
-    whole, breath_at = bytearray(), 8 * SMALL
-    for part in parts:
-        whole += part
-        if len(whole) > breath_at:
-            breath_at = len(whole) + 8 * SMALL
-            await asyncio.sleep(0)
-    return whole
+# A connection may hold this much in each direction without the memory budget hearing of it.
+UNCOUNTED = 8 * 1024
 
 
 def slices(data: Chunk) -> Iterator[memoryview]:
@@ -55,52 +17,71 @@ def slices(data: Chunk) -> Iterator[memoryview]:
     return (view[start : start + SMALL] for start in range(0, len(view), SMALL))
 
 
-class Link(asyncio.Protocol):
-    """A connection that writes one slice a turn, and only as fast as its peer reads."""
-
-    transport: asyncio.Transport
+class Link:
+    """An asyncio protocol. A compiled class cannot have that Python class as its base."""
 
     def __init__(self) -> None:
         self.loop = asyncio.get_running_loop()
         self.closed = False
-        self._full = False
-        self._unsent: deque[memoryview] = deque()
+        self.unsent = 0  # bytes that are kept in memory until the peer has taken them
+        self._full = self._pumping = False
+        self._slices: deque[memoryview] = deque()
 
-    @property
-    def congested(self) -> bool:
-        return self._full or bool(self._unsent)
-
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self.transport = cast(asyncio.Transport, transport)
+    def connection_made(self, transport: Any) -> None:
+        self.transport: asyncio.Transport = transport
+        self._write, self._closing = transport.write, transport.is_closing
+        transport.set_write_buffer_limits(UNCOUNTED)
 
     def connection_lost(self, exc: Exception | None) -> None:
-        self.closed = True
-        self._unsent.clear()
+        self.closed, self.unsent = True, 0
+        self._slices.clear()
+
+    def eof_received(self) -> bool:
+        return False
 
     def pause_writing(self) -> None:
         self._full = True
+        self.unsent = self.unsent or self.transport.get_write_buffer_size()
 
     def resume_writing(self) -> None:
         self._full = False
-        self.loop.call_soon(self._pump)
+        self._pump_soon()
 
-    def drained(self) -> None:
-        """Called when the link stops being congested."""
+    def wrote(self) -> None:
+        """Called when the peer has taken some of `unsent`, or the last of it."""
 
     def send(self, head: bytes, body: Chunk) -> None:
-        if self.closed or self.transport.is_closing():
+        if self.closed or self._closing():
             return
-        if len(body) <= SMALL and not self._unsent:
-            self.transport.write(head + body)
+        if len(body) <= SMALL and not self._slices:
+            self._write(head + body)
         else:
-            self._unsent += (memoryview(head), *slices(body))
-            self._pump()
+            self._slices.append(memoryview(head))
+            self._slices.extend(slices(body))
+            self.unsent += len(head) + len(body)
+            self._pump_soon()
+
+    def send_message(
+        self, codec: Codec, framed: bool, name: bytes, sequence: bytes, message: Message
+    ) -> None:
+        head = codec.header(name, message.kind, sequence)
+        if framed:
+            size: Any = len(head) + message.size
+            head = size.to_bytes(4) + head
+        self.send(head, message.body if message.start else message.buf)
+
+    def _pump_soon(self) -> None:
+        if not self._pumping:
+            self._pumping = True
+            self.loop.call_soon(self._pump)
 
     def _pump(self) -> None:
-        if self._full or self.closed or self.transport.is_closing():
+        self._pumping = False
+        if self._full or self.closed or self._closing():
             return
-        if self._unsent:
-            self.transport.write(self._unsent.popleft())
-            self.loop.call_soon(self._pump)
+        if self._slices:
+            self._write(self._slices.popleft())
+            self._pump_soon()
         else:
-            self.drained()
+            self.unsent = 0
+        self.wrote()

@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 from palpatine.config.settings import Settings
 
-from ..net.link import spawn
+from ..net.tasks import spawn
 
 log = logging.getLogger(__name__)
 

@@ -5,26 +5,30 @@ import contextlib
 import logging
 import os
 import signal
+import socket
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
 
 from palpatine.config.settings import Settings
 from palpatine.config.units import HostPort, format_size
 from palpatine.mining.traces import Access
 
-from ..admin.app import Admin
 from ..calls.observer import Observer
 from ..calls.router import Router
+from ..core.changes import Record
 from ..core.metrics import Metrics
+from ..core.outlet import Outlet
 from ..feed.receiver import Receiver
 from ..front.ports import Ports
 from ..learning.miner import Miner
 from ..learning.recorder import Recorder
 from ..net.clock import clock
-from ..net.link import spawn
+from ..net.tasks import spawn
 from ..net.tls import server_context
-from ..upstream.gateways import Gateways
 from .housekeeping import TICK, Housekeeping, prepare_process
 from .reload import Reloader
 from .serving import Serving
+from .workers import write_table
 from .workers.supervisor import Supervisor
 
 log = logging.getLogger(__name__)
@@ -34,19 +38,27 @@ _MODEL_WAIT, _FEED_WAIT = 10.0, 2.0
 _HANDOVER_GRACE = 1.0
 
 
-class Server:
-    def __init__(self, reloader: Reloader) -> None:
+class AdminPort(Protocol):
+    async def start(self, sockets: Sequence[socket.socket]) -> None: ...
+
+    async def stop(self) -> None: ...
+
+
+class Server(Outlet):
+    def __init__(self, reloader: Reloader, admin: Callable[["Server"], AdminPort]) -> None:
         self._reloader = reloader
         self.settings = settings = reloader.settings
         server_context(settings.listen)  # so that a bad certificate stops it before any worker
         self.metrics = Metrics()
-        self.router = router = Router(settings, self.metrics, Gateways(settings, self.metrics))
-        self.serving = Supervisor(router) if settings.workers > 1 else Serving(router)
+        peers = write_table.create(settings.workers) if settings.workers > 1 else None
+        self.router = router = Router(settings, self.metrics, self, peers)
+        self.serving = Supervisor(router, peers) if peers else Serving(router)
+        self._publish: Callable[[Record], None] = lambda record: None
         self.feed = Receiver(settings, router.outside) if settings.feed_enabled else None
         self.miner = Miner(router.engine)
         self.recorder = Recorder(settings.trace, self.metrics)
         self.observer: Observer | None = None
-        self._admin = Admin(self)
+        self._admin = admin(self)
         self._ports = Ports(settings.listen.address)
         self._stop = asyncio.Event()
         self._inheriting = self._succeeded = False
@@ -55,7 +67,7 @@ class Server:
     def unready(self) -> str | None:
         if self._stop.is_set():
             return "draining"
-        return self.router.gateways.problem if self.serving.up else "no worker is up"
+        return self.router.gateways.health.problem if self.serving.up else "no worker is up"
 
     async def run(self, takeover: bool = False) -> None:
         """Serve until SIGTERM or SIGINT. Raises ConfigError if a port cannot be opened."""
@@ -66,7 +78,7 @@ class Server:
         async with contextlib.AsyncExitStack() as stack:
             stack.callback(lambda: self._ports.sign_off(settled))
             stack.callback(prepare_process(settings).close)
-            self._set_taps()
+            self._set_observer()
             await self._start_parts(stack)
             try:
                 await self.serving.prepare()
@@ -77,7 +89,7 @@ class Server:
                 log.info(
                     "listening on %s, admin on %s", settings.listen.address, settings.admin.address
                 )
-                self._announce()
+                self._describe()
                 await self._stop.wait()
                 self._ports.release()
                 await asyncio.sleep(_HANDOVER_GRACE if self._succeeded else 0)
@@ -88,7 +100,7 @@ class Server:
 
     async def _start_parts(self, stack: contextlib.AsyncExitStack) -> None:
         settings, shared = self.settings, None
-        self.router.gateways.start()
+        self.router.gateways.health.start()
         stack.push_async_callback(self.router.gateways.stop)
         stack.callback(Housekeeping((self.recorder.flush, 0.5), (self._observe, TICK / 2)).close)
         if self.feed:
@@ -99,7 +111,8 @@ class Server:
 
             bus = Bus(settings, self.feed)
             stack.push_async_callback(bus.stop)
-            self.router.engine.announce, self.miner.share = bus.announce, bus.models.offer
+            self.announces, self._publish = True, bus.announce
+            self.miner.share = bus.models.offer
             shared = await bus.models.fetch()
         self.miner.start(shared)
         stack.push_async_callback(self.miner.stop)
@@ -155,14 +168,13 @@ class Server:
         self.serving.configure(settings)
         self.miner.configure(settings)
         self.recorder.settings = settings.trace
-        self._set_taps()
+        self._set_observer()
         if self.feed:
             self.feed.watch.timeout = settings.feed.timeout
-        self._announce()
+        self._describe()
 
-    def _set_taps(self) -> None:
+    def _set_observer(self) -> None:
         engine = self.router.engine
-        engine.tap = self._tap if self.settings.taps else None
         if self.settings.mode != "observe":
             self.observer = None
         elif self.observer:
@@ -170,7 +182,13 @@ class Server:
         else:
             self.observer = Observer(engine)
 
-    def _tap(self, access: Access) -> None:
+    def take_log(self, log: list[Any]) -> None:
+        self.miner.flush(log)
+
+    def announce(self, record: Record) -> None:
+        self._publish(record)
+
+    def tap(self, access: Access) -> None:
         if self.settings.trace.directory:
             self.recorder.add(access)
         if self.observer:
@@ -180,7 +198,7 @@ class Server:
         if self.observer:
             await self.observer.work()
 
-    def _announce(self) -> None:
+    def _describe(self) -> None:
         settings = self.settings
         if settings.mode == "observe":
             log.info("observing: every call is forwarded; run `palpatine advise` for a forecast")

@@ -4,19 +4,20 @@ import asyncio
 import logging
 import socket
 from collections.abc import Sequence
+from time import process_time
 from typing import Any
 
 from prometheus_client.metrics_core import Metric
 
 from palpatine.config.settings import Settings
 
-from ..admin.exposition import serving_metrics
 from ..calls.router import Router
 from ..core.explain import cached, explain
 from ..front.listener import Listener
 from ..net.clock import clock
-from ..net.link import spawn
+from ..net.tasks import spawn
 from ..net.tls import server_context
+from .exposition import serving_metrics
 from .housekeeping import TICK, Housekeeping
 
 log = logging.getLogger(__name__)
@@ -30,6 +31,7 @@ class Serving:
         tls, addresses = server_context(settings.listen), [settings.listen.address, *settings.ports]
         self.listeners = [Listener(router, address, tls) for address in addresses]
         self._housekeeping = Housekeeping()
+        self._looked = clock(), process_time()
 
     async def prepare(self) -> None:
         self._housekeeping = Housekeeping(
@@ -39,18 +41,19 @@ class Serving:
     async def accept(self, ports: Sequence[Sequence[socket.socket]]) -> None:
         """Take over these listening sockets: some for each listener, in order."""
         for listener, sockets in zip(self.listeners, ports, strict=True):
-            await listener.start(sockets)
+            listener.start(sockets)
 
     def stop_accepting(self) -> None:
         for listener in self.listeners:
             listener.stop_accepting()
 
     def configure(self, settings: Settings) -> None:
-        """It reads them from the router."""
+        for listener in self.listeners:
+            listener.configure()
 
     def answer(self, question: str, *arguments: Any) -> Any:
         if question == "metrics":
-            return list(serving_metrics(self))
+            return self._metrics()
         if question == "explain":
             return explain(self.router.engine, arguments[0], arguments[1], clock())
         if question == "cached":
@@ -62,22 +65,26 @@ class Serving:
         return [self.answer(question, *arguments)]
 
     async def metrics(self) -> list[Metric]:
-        return list(serving_metrics(self))
+        return self._metrics()
+
+    def _metrics(self) -> list[Metric]:
+        connections = sum(len(listener.connections) for listener in self.listeners)
+        return list(serving_metrics(self.router, connections))
 
     async def drain(self) -> bool:
         """Say whether every write has been settled."""
         settings = self.router.engine.settings
-        log.info("draining %d calls", sum(listener.calls for listener in self.listeners))
+        log.info("draining %d calls", self.router.calls)
         await asyncio.gather(*(each.drain(settings.drain_timeout) for each in self.listeners))
         self._housekeeping.close()
         closing = spawn(self.router.scanners.close_abandoned(everything=True))
         await asyncio.wait([closing], timeout=settings.upstream.connect_timeout)
-        return not (self.router.writes.unsettled or any(each.calls for each in self.listeners))
+        return self.router.quarantine.empty and not self.router.calls
 
     async def _tidy(self) -> None:
         engine = self.router.engine
         self.router.schemas.refresh()
-        if engine.advice:
-            engine.advice.preload(clock())
+        (then, spent), self._looked = self._looked, (now := clock(), process_time())
+        self.router.predictor.tick(now, (self._looked[1] - spent) / max(now - then, TICK))
         while engine.cache.sweep(clock() - engine.settings.cache.max_age):
             await asyncio.sleep(0)

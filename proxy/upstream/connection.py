@@ -1,187 +1,159 @@
 """One socket to a gateway, carrying one call at a time.
 
-After anything unexpected the socket is closed, so a late reply reaches nobody.
+It is used again only if the gateway is known to have read the last call to its end, and no more.
+After anything else it is closed, so leftover bytes and late replies reach nobody.
 """
 
 import asyncio
-import math
 import ssl
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from palpatine.config.units import HostPort, format_duration
 
+from ..net.budget import Account, Budget
 from ..net.clock import clock
-from ..net.link import Link
-from ..wire.codec import EXCEPTION, REPLY, STRUCT, Limits, WireError
+from ..net.link import UNCOUNTED, Link
+from ..wire.codec import EXCEPTION, REPLY, Limits, WireError
 from ..wire.framing import SNIFF_BYTES, Dialect, Foreign, Splitter, sniff
 from ..wire.message import SMALL, Message
-from .errors import Garbled, TimedOut, UpstreamError, unreachable
+from .errors import Garbled, Shed, TimedOut, UpstreamError, unreachable
+from .exchange import Exchange, Outcome
 
-P = TypeVar("P", bound=asyncio.Protocol)
-Outcome = Message | UpstreamError
+P = TypeVar("P", bound=Link)
 
 
 async def connect(
     protocol: Callable[[], P], address: HostPort, tls: ssl.SSLContext | None, timeout: float
 ) -> P:
+    factory: Any = protocol
     try:
         async with asyncio.timeout(timeout):
             loop = asyncio.get_running_loop()
-            return (await loop.create_connection(protocol, *address, ssl=tls))[1]
+            made: P = (await loop.create_connection(factory, *address, ssl=tls))[1]
+            return made
     except OSError as error:
         raise unreachable(address, error) from None
 
 
 class Connection(Link):
     def __init__(
-        self, address: HostPort, dialect: Dialect, limits: Limits, dropped: Callable[[float], None]
+        self,
+        address: HostPort,
+        dialect: Dialect,
+        limits: Limits,
+        budget: Budget,
+        done: Callable[["Connection", Exchange, Outcome], None],
+        dropped: Callable[[float], None],
     ) -> None:
         """`dropped` hears how long the socket had been idle, if the gateway closes it so."""
-        super().__init__()
+        Link.__init__(self)
         self.dialect = dialect
+        self._codec, self._framed = dialect
         self.idle_since = clock()
+        self.exchange: Exchange | None = None
         self.splitter = Splitter(dialect, limits)
-        self._address, self._dropped = address, dropped
+        self._address, self._done, self._dropped = address, done, dropped
+        self._account = Account(budget, self._advance, self._shed)
         self._calls = 0
-        self._sequence = dialect.codec.sequence(0)  # of the call under way, or else of the next
-        self._name = self._head = b""  # the call's, and how a reply to it starts
-        self._done: Callable[[Outcome], None] | None = None
-        self._deadline, self._timeout = math.inf, 0.0
-        self._timer: asyncio.TimerHandle | None = None
-        self._timer_due = math.inf
-        self._greeted = self._paused = False
+        self._sequence = b""  # of the call under way
+        self._greeted = self._paused = self._counted = False
 
-    def start(self, message: Message, timeout: float, done: Callable[[Outcome], None]) -> None:
-        """Send a call. `done` hears once how it ended, and never before this returns."""
-        self.send(*self.dialect.pack(message, self._sequence))
-        self._done, self._name = done, message.name
-        self._head = self.dialect.codec.header(message.name, REPLY, self._sequence)
-        self._deadline, self._timeout = clock() + timeout, timeout
+    def start(self, exchange: Exchange, message: Message) -> None:
+        self._calls = self._calls % 0x7FFFFFFF + 1
+        self.exchange, self._sequence = exchange, self._codec.sequence(self._calls)
+        self.send_message(self._codec, self._framed, message.name, self._sequence, message)
         if self.closed:
             self.loop.call_soon(self.connection_lost, None)
-        elif self._deadline < self._timer_due:  # One timer serves many calls.
-            self._set_timer()
 
-    async def call(self, message: Message, timeout: float) -> Message:
-        ended: asyncio.Future[Outcome] = self.loop.create_future()
-        self.start(message, timeout, lambda end: None if ended.done() else ended.set_result(end))
-        try:
-            outcome = await ended
-        except asyncio.CancelledError:
-            self.close()
-            raise
-        if isinstance(outcome, Message):
-            return outcome
-        try:
-            raise outcome
-        finally:  # Its traceback would hold this frame, and so the message, in a cycle.
-            ended = outcome = None  # type: ignore[assignment]
+    def check_time(self, now: float) -> None:
+        if self.exchange is not None and now >= self.exchange.deadline:
+            waited = format_duration(round(self.exchange.deadline - self.exchange.sent, 2))
+            self._fail(TimedOut(f"timed out: no reply from gateway {self._address} in {waited}"))
 
     def close(self) -> None:
         self.closed = True
+        self.splitter.clear()
+        self._account.close()
         self.transport.abort()
 
     def data_received(self, data: bytes) -> None:
-        if self._done and not self.splitter.buf and (reply := self._lone_reply(data)):
-            self._finish(reply)
-            return
-        self.splitter.buf += data
+        self.splitter.feed(data)
         if not self._paused:
             self._advance()
 
-    def eof_received(self) -> None:
+    def eof_received(self) -> bool:
         self.connection_lost(None)
+        return False
 
     def connection_lost(self, exc: Exception | None) -> None:
-        if self._done is None and not self.closed:
+        if self.exchange is None and not self.closed:
             self._dropped(clock() - self.idle_since)
-        super().connection_lost(exc)
-        if self._timer:
-            self._timer.cancel()
-        if self._paused:  # The reply may be whole, and still being scanned.
+        Link.connection_lost(self, exc)
+        if self._paused and self.exchange is not None:  # The reply may be whole, and unscanned.
             return
-        hint = ""
-        if self.dialect.framed:
-            hint = " (a framed gateway does so past its max_frame_size_in_mb)"
+        hint = " (a framed gateway does so past its max_frame_size_in_mb)" * self._framed
         self._fail(UpstreamError(f"gateway {self._address} closed the connection{hint}"))
 
-    def _lone_reply(self, data: bytes) -> Message | None:
-        """Most replies come whole in one read, and need no buffer."""
-        (codec, framed), limits = self.dialect, self.splitter.limits
-        size = len(data)
-        if size > SMALL or size > limits.message or not data.startswith(self._head, 4 * framed):
-            return None
-        start = 4 * framed + len(self._head)
-        try:
-            next(codec.scan(data, start, STRUCT, limits))
-        except StopIteration as done:
-            if done.value == size and (not framed or int.from_bytes(data[:4]) == size - 4):
-                return Message(codec, self._name, REPLY, self._sequence, data[start:])
-        except WireError:
-            pass  # The splitter finds it again, and says so.
-        return None
-
     def _advance(self) -> None:
-        if self._done is None:
+        if self.exchange is None:
             self.close()
             return
         try:
-            message = self._next()
+            reply = self._next(self.exchange.message)
         except WireError as error:
             self._fail(Garbled(f"bad reply from gateway {self._address}: {error}"))
             return
-        busy = message is None and self._greeted and self.splitter.ready
-        if busy != self._paused and not self.closed:
-            (self.transport.pause_reading if busy else self.transport.resume_reading)()
-        self._paused = busy
+        size = self.splitter.size()
+        if size > UNCOUNTED or self._counted:
+            self._counted = size > 0
+            self._account.hold(size)
+        if self.exchange is None:
+            return
+        busy = reply is None and self._greeted and self.splitter.ready()
+        paused = busy or (reply is None and size > SMALL and not self._account.may_grow())
+        if paused != self._paused and not self.closed:
+            (self.transport.pause_reading if paused else self.transport.resume_reading)()
+        self._paused = paused
         if busy:
             self.loop.call_soon(self._advance)
-        elif message is not None:
-            self._finish(message)
-        elif self.closed:
+        elif reply is not None:
+            self._finish(reply)
+        elif self.closed and not paused:
             self.connection_lost(None)
 
-    def _next(self) -> Message | None:
+    def _next(self, call: Message) -> Message | None:
         if not self._greeted:
-            if len(self.splitter.buf) < SNIFF_BYTES:
+            if self.splitter.size() < SNIFF_BYTES:
                 return None
             speaks = sniff(self.splitter.buf)
             if isinstance(speaks, Foreign):
                 self._fail(Garbled(f"gateway {self._address} speaks {speaks.value}", speaks))
                 return None
             self._greeted = True
-        message = self.splitter.next()
-        if message and (
-            (message.name, message.sequence) != (self._name, self._sequence)
-            or message.kind not in (REPLY, EXCEPTION)
+        reply = self.splitter.next()
+        if reply is None:
+            return None
+        if (
+            reply.name != call.name
+            or reply.sequence != self._sequence
+            or reply.kind not in (REPLY, EXCEPTION)
         ):
             raise WireError("it does not answer the call that was sent")
-        return message
+        # A gateway that rejects a call's arguments leaves the rest of them unread.
+        in_step = not call.trust and (reply.kind == REPLY or reply.unknown_method)
+        if self.splitter.size() or self._slices or not in_step:
+            self.close()
+        return reply
 
-    def _set_timer(self) -> None:
-        if self._timer:
-            self._timer.cancel()
-        self._timer_due = self._deadline
-        self._timer = self.loop.call_later(self._deadline - clock(), self._check_time)
-
-    def _check_time(self) -> None:
-        self._timer, self._timer_due = None, math.inf
-        if self._done and clock() < self._deadline:
-            self._set_timer()
-        elif self._done:
-            waited = format_duration(round(self._timeout, 2))
-            self._fail(TimedOut(f"timed out: no reply from gateway {self._address} in {waited}"))
+    def _shed(self, cause: str, problem: str) -> None:
+        self._fail(Shed(f"a reply from gateway {self._address} was dropped: {problem}"))
 
     def _fail(self, error: UpstreamError) -> None:
         self.close()
         self._finish(error)
 
     def _finish(self, outcome: Outcome) -> None:
-        done, self._done = self._done, None
-        if self.splitter.buf or self._unsent:
-            self.close()
-        self.idle_since, self._calls = clock(), self._calls % 0x7FFFFFFF + 1
-        self._sequence = self.dialect.codec.sequence(self._calls)
-        if done:
-            done(outcome)
+        exchange, self.exchange = self.exchange, None
+        if exchange is not None:
+            self._done(self, exchange, outcome)

@@ -3,9 +3,8 @@
 import os
 import ssl
 
+from ..core.caller import Headers
 from ..wire.framing import Foreign
-
-Headers = list[tuple[str, str]]
 
 
 class UpstreamError(Exception):
@@ -22,6 +21,18 @@ class Unreachable(UpstreamError):
 
 class Refused(Unreachable):
     """Nothing listens there, so a gateway that did has ended."""
+
+
+class NotAGateway(Unreachable):
+    def __init__(self, text: str, heard: Foreign | None) -> None:
+        super().__init__(text)
+        self.heard = heard  # what it does speak, if that is known
+
+
+class Shed(UpstreamError):
+    """Its reply was given up, for want of memory."""
+
+    label, final = "memory", True
 
 
 class Overloaded(UpstreamError):

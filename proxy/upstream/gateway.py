@@ -1,202 +1,169 @@
-"""One gateway: what it speaks, whether it is up, and its idle sockets."""
+"""One gateway: whether it is up, its sockets, and carrying a call to it in its own dialect."""
 
-import contextlib
+import asyncio
 import math
 import ssl
 from collections import defaultdict
-from typing import NamedTuple
+from functools import partial
 
 from palpatine.config.settings import Upstream
 from palpatine.config.units import HostPort
 
+from ..net.budget import Budget
 from ..net.clock import clock
-from ..net.link import sliced
-from ..wire.binary import BINARY
-from ..wire.codec import I32, Limits
-from ..wire.compact import COMPACT
-from ..wire.framing import Dialect, Foreign
-from ..wire.message import SUCCESS, Message
-from ..wire.methods import THRIFT1, THRIFT2, UNIDENTIFIED, Service
-from ..wire.values import get
+from ..net.tasks import Sweep, drive, spawn
+from ..wire.codec import Limits, Steps
+from ..wire.framing import Dialect
+from ..wire.message import Message
+from ..wire.methods import Service
 from .connection import Connection, connect
-from .errors import Garbled, HttpStatus, Refused, Unreachable, UpstreamError
-from .http import HttpChannel, Identity
+from .errors import Refused, Unreachable, UpstreamError
+from .exchange import Awaited, Exchange, Outcome
+from .http import HttpChannel
+from .speech import Speech, discover
 
-
-class Speech(NamedTuple):
-    dialect: Dialect
-    http: bool = False
-
-    @property
-    def transport(self) -> str:
-        return "http" if self.http else "framed" if self.dialect.framed else "unframed"
-
-    def __str__(self) -> str:
-        return f"{self.transport} {self.dialect.codec.name}"
-
-
-# In this order a gateway hangs up at once on each wrong guess. An unframed one that was sent a
-# frame would wait for more.
-_GUESSES = (
-    Speech(Dialect(BINARY, False)),
-    Speech(Dialect(BINARY, True)),
-    Speech(Dialect(COMPACT, True)),
-    Speech(Dialect(COMPACT, False)),
-    Speech(Dialect(BINARY, False), http=True),
-    Speech(Dialect(COMPACT, False), http=True),
-)
 _SHORTEST_IDLE = 0.1
+_TICK = 0.05  # Calls time out this much late at most.
 
 
 class Gateway:
     def __init__(
-        self, address: HostPort, settings: Upstream, limits: Limits, tls: ssl.SSLContext | None
+        self,
+        address: HostPort,
+        settings: Upstream,
+        limits: Limits,
+        budget: Budget,
+        tls: ssl.SSLContext | None,
     ) -> None:
-        self.address, self.settings, self.limits, self.tls = address, settings, limits, tls
+        self.address, self.tls, self._budget = address, tls, budget
         self.speech: Speech | None = None
         self.service: Service | None = None
         self.sasl = False
-        self.heard: Foreign | None = None  # from a port that no probe could make sense of
         self.problem: str | None = f"gateway {address} has not answered yet"  # None while up
         self.in_flight = 0
         self.life = 0  # Goes up when the process is seen to have ended, and its scanners with it.
         self.last_scanner = (-1, 0)  # (life, id)
         self.closes_idle_after = math.inf  # as last seen
-        self._idle: defaultdict[str, list[Connection]] = defaultdict(list)
+        self._open: list[Connection] = []
+        self._idle: defaultdict[str, list[Connection]] = defaultdict(list)  # by pool
         self._http: HttpChannel | None = None
+        self._sweep = Sweep(_TICK, self._look_over)
+        self.configure(settings, limits)
+
+    def configure(self, settings: Upstream, limits: Limits) -> None:
+        self.settings, self.limits = settings, limits
+        self._idle_timeout = settings.idle_timeout
+        for connection in self._open:
+            connection.splitter.limit(limits)
+
+    def start(self, exchange: Exchange, speech: Speech | None = None) -> None:
+        """The reply is in the call's protocol, whichever the gateway speaks."""
+        speech = speech or self.speech
+        self.in_flight += 1
+        if speech is None:
+            problem = self.problem or f"gateway {self.address} requires SASL (Kerberos)"
+            asyncio.get_running_loop().call_soon(self._end, exchange, Unreachable(problem))
+        elif speech.dialect.codec is exchange.message.codec:
+            self._transmit(exchange, exchange.message, speech)
+        else:
+            drive(self._transmit_transcoded(exchange, speech))
 
     async def call(
-        self,
-        message: Message,
-        pool: str,
-        timeout: float,
-        identity: Identity | None = None,
-        speech: Speech | None = None,
+        self, message: Message, speech: Speech | None = None, timeout: float = 0
     ) -> Message:
-        """Return the reply in the call's protocol, whichever the gateway speaks."""
-        speech = speech or self.speech
-        if speech is None:
-            raise Unreachable(self.problem or f"gateway {self.address} requires SASL (Kerberos)")
-        codec, dialect = message.codec, speech.dialect
-        self.in_flight += 1
-        try:
-            if dialect.codec is not codec:
-                message = await sliced(message.transcoded(dialect.codec))
-            if speech.http:
-                self._http = self._http or HttpChannel(self.address, self.settings, self.tls)
-                reply = await self._http.call(message, self.limits, timeout, identity)
-            else:
-                connection = self.reuse(pool, dialect) or await self._connect(dialect)
-                reply = await connection.call(message, timeout)
-                self.keep(pool, connection)
-        except Refused:
-            self.life += 1
-            raise
-        finally:
-            self.in_flight -= 1
-        return reply if dialect.codec is codec else await sliced(reply.transcoded(codec))
+        """Ask this gateway alone, on a connection of no pool. Raises UpstreamError."""
+        exchange = Awaited(message, "probe")
+        exchange.sent = clock()
+        exchange.deadline = exchange.sent + (timeout or self.settings.connect_timeout)
+        return await exchange.result(partial(self.start, speech=speech))
 
     async def probe(self) -> None:
-        """Find out what the gateway speaks, trying what it last spoke first. Raises if nothing."""
-        wanted = self.settings
-        guesses = [
-            speech
-            for speech in dict.fromkeys([self.speech, *_GUESSES])
-            if speech
-            and wanted.protocol in ("auto", speech.dialect.codec.name)
-            and wanted.transport in ("auto", speech.transport)
-        ]
-        failures: list[UpstreamError] = []
-        heard: Foreign | None = None
-        for speech in guesses:
-            if heard is Foreign.HTTP and not speech.http:
-                continue
-            try:
-                self.service = await self._identify(speech)
-            except Unreachable:
-                raise
-            except UpstreamError as error:
-                failures.append(error)
-                heard = heard or (error.speaks if isinstance(error, Garbled) else None)
-                if heard is Foreign.SASL:
-                    self.speech, self.service, self.sasl = None, UNIDENTIFIED, True
-                    return
-            else:
-                self.speech, self.sasl = speech, False
-                return
-        self.heard = heard
-        cause = next((f for f in failures if isinstance(f, HttpStatus)), failures[0])
-        raise Unreachable(
-            f"{self.address} does not answer as an HBase Thrift gateway (tried "
-            f"{', '.join(map(str, guesses))}): {cause}. Check its port, upstream.transport, "
-            "upstream.protocol and upstream.tls"
-        )
-
-    def reuse(self, pool: str, dialect: Dialect) -> Connection | None:
-        idle, oldest = self._idle[pool], self._oldest_usable()
-        while idle:
-            connection = idle.pop()
-            usable = connection.idle_since >= oldest and connection.dialect == dialect
-            if usable and not connection.closed:
-                connection.splitter.limits = self.limits
-                return connection
-            connection.close()
-        return None
-
-    def keep(self, pool: str, connection: Connection) -> None:
-        if not connection.closed:
-            self._idle[pool].append(connection)
-
-    def recycle(self) -> None:
-        """Close the sockets that the gateway would soon drop."""
-        oldest = self._oldest_usable()
-        for idle in self._idle.values():
-            for connection in idle:
-                if connection.idle_since < oldest:
-                    connection.close()
-            idle[:] = [connection for connection in idle if not connection.closed]
+        """Find out what the gateway speaks. Raises UpstreamError if nothing."""
+        known = None if self.problem else self.service
+        found = await discover(self.address, self.settings, self.call, self.speech, known)
+        self.speech, self.service = found
+        self.sasl = self.speech is None
 
     async def close(self) -> None:
-        for idle in self._idle.values():
-            while idle:
-                idle.pop().close()
+        for connection in self._open:
+            connection.close()
         if self._http:
             await self._http.close()
 
-    async def _identify(self, speech: Speech) -> Service:
-        async def ask(name: bytes) -> Message:
-            call = Message.call(speech.dialect.codec, name, {})
-            return await self.call(call, "probe", self.settings.connect_timeout, speech=speech)
+    def _transmit_transcoded(self, exchange: Exchange, speech: Speech) -> Steps[None]:
+        message = yield from exchange.message.transcoded(speech.dialect.codec)
+        self._transmit(exchange, message, speech)
 
-        try:
-            reply = await ask(b"getThriftServerType")
-        except HttpStatus as refusal:
-            if refusal.sent:
-                raise
-            return UNIDENTIFIED
-        if not reply.unknown_method:
-            return THRIFT2 if get(reply.fields(), SUCCESS, I32) == THRIFT2.number else THRIFT1
-        if self.problem is None and self.service:
-            return self.service  # The questions below make an old gateway ask HBase.
-        if not (await ask(b"getTableNames")).unknown_method:
-            return THRIFT1
-        # With no arguments, a Thrift2 gateway reports a protocol error and may hang up.
-        with contextlib.suppress(UpstreamError):
-            if not (await ask(b"getMultiple")).unknown_method:
-                return THRIFT2
-        raise Unreachable(f"{self.address} speaks Thrift, but is not an HBase gateway")
+    def _transmit(self, exchange: Exchange, message: Message, speech: Speech) -> None:
+        if speech.http:
+            spawn(self._post(exchange, message))
+            return
+        idle, dialect = self._idle[exchange.pool], speech.dialect
+        while idle:
+            connection = idle.pop()
+            usable = self._usable(connection, exchange.sent) and connection.dialect == dialect
+            if usable and not connection.closed:
+                connection.start(exchange, message)
+                return
+            connection.close()
+        spawn(self._connect(exchange, message, dialect))
 
-    def _oldest_usable(self) -> float:
-        learned = max(self.closes_idle_after / 2, _SHORTEST_IDLE)
-        return clock() - min(self.settings.idle_timeout, learned)
-
-    async def _connect(self, dialect: Dialect) -> Connection:
-        return await connect(
-            lambda: Connection(self.address, dialect, self.limits, self._dropped),
-            self.address,
-            self.tls,
-            self.settings.connect_timeout,
+    async def _connect(self, exchange: Exchange, message: Message, dialect: Dialect) -> None:
+        make = partial(
+            Connection, self.address, dialect, self.limits, self._budget, self._done, self._dropped
         )
+        try:
+            connection = await connect(make, self.address, self.tls, self.settings.connect_timeout)
+        except UpstreamError as error:
+            self._end(exchange, error.with_traceback(None))
+            return
+        self._open.append(connection)
+        self._sweep.start()
+        connection.start(exchange, message)
+
+    async def _post(self, exchange: Exchange, message: Message) -> None:
+        self._http = self._http or HttpChannel(self.address, self.settings, self._budget, self.tls)
+        timeout = max(exchange.deadline - clock(), 0.001)
+        outcome: Outcome
+        try:
+            outcome = await self._http.call(message, self.limits, timeout, exchange.identity)
+        except UpstreamError as error:
+            outcome = error.with_traceback(None)
+        self._end(exchange, outcome)
+
+    def _done(self, connection: Connection, exchange: Exchange, outcome: Outcome) -> None:
+        if not connection.closed:
+            connection.idle_since = clock()
+            self._idle[exchange.pool].append(connection)
+        self._end(exchange, outcome)
+
+    def _end(self, exchange: Exchange, outcome: Outcome) -> None:
+        if not isinstance(outcome, Message):
+            self.life += isinstance(outcome, Refused)
+        elif outcome.codec is not exchange.message.codec:
+            drive(self._end_transcoded(exchange, outcome))
+            return
+        self.in_flight -= 1
+        exchange.report(exchange, outcome)
+
+    def _end_transcoded(self, exchange: Exchange, reply: Message) -> Steps[None]:
+        self._end(exchange, (yield from reply.transcoded(exchange.message.codec)))
+
+    def _usable(self, connection: Connection, now: float) -> bool:
+        """Whether the gateway is not about to drop an idle socket."""
+        learned = max(self.closes_idle_after / 2, _SHORTEST_IDLE)
+        return now - connection.idle_since <= min(self._idle_timeout, learned)
+
+    def _look_over(self) -> bool:
+        now = clock()
+        for connection in list(self._open):
+            connection.check_time(now)
+            if connection.exchange is None and not self._usable(connection, now):
+                connection.close()
+        self._open = [each for each in self._open if each.exchange or not each.closed]
+        for idle in self._idle.values():
+            idle[:] = [each for each in idle if not each.closed]
+        return bool(self._open)
 
     def _dropped(self, idle_for: float) -> None:
         # A restart also closes idle sockets. What it teaches is forgotten when the gateway is back.

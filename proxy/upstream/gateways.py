@@ -1,220 +1,181 @@
-"""All the gateways as one: capacity, health, choice and retries."""
+"""All the gateways as one: capacity, choice and retries."""
 
-import asyncio
 import logging
-import math
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from palpatine.config.settings import Settings
 
+from ..core.caller import Identity
 from ..core.metrics import Metrics
+from ..net.budget import Budget
 from ..net.clock import clock
-from ..net.link import spawn
+from ..net.tasks import Sweep
 from ..net.tls import client_context
-from ..wire.codec import Codec, Limits
+from ..wire.codec import Limits
 from ..wire.message import Message
 from ..wire.methods import Service
-from .connection import Connection, Outcome
 from .errors import Overloaded, Unreachable, UpstreamError
+from .exchange import CLIENT, PREFETCH, UPKEEP, Awaited, Exchange, Outcome
 from .gateway import Gateway
-from .http import Identity
-from .pool import Pool
+from .health import Health, report
 
 log = logging.getLogger(__name__)
 
-CLIENT, PREFETCH, UPKEEP = "client", "prefetch", "upkeep"
-_UPKEEP_CONNECTIONS = 4
+UPKEEP_CONNECTIONS = 4
 _RESENDS = 2
+_TICK = 0.05
 
 
 @dataclass(slots=True)
 class Trip:
-    """How one call may travel."""
+    """How a coroutine's call may travel. See `Exchange`."""
 
     pool: str = CLIENT
-    repeatable: bool = False  # It only reads, so it may be sent again.
+    repeatable: bool = False
     timeout: float | None = None
     identity: Identity | None = None
-    gateway: Gateway | None = None  # Set beforehand to pin the call. Afterwards, who answered.
+    gateway: Gateway | None = None
 
 
 def wire_limits(settings: Settings) -> Limits:
     return Limits(settings.limits.message, settings.limits.nesting, settings.limits.container)
 
 
+class Pool:
+    """The calls of one purpose. Each has its own sockets, so a prefetch never takes a client's."""
+
+    def __init__(self, size: int) -> None:
+        self.size = self.free = size
+        self.calls = 0  # ever sent
+        self.waiting: deque[Exchange] = deque()
+
+
 class Gateways:
-    def __init__(self, settings: Settings, metrics: Metrics) -> None:
-        self.settings = upstream = settings.upstream
-        tls, self.limits = client_context(upstream), wire_limits(settings)
-        self.all = [
-            Gateway(a, upstream, self.limits, tls) for a in dict.fromkeys(upstream.addresses)
-        ]
-        self.service: Service | None = None
-        self.on_new_service: Callable[[], None] = lambda: None
-        self._metrics = metrics
-        # Each pool has its own sockets, so a prefetch never takes what a client needs.
-        sizes = {
-            CLIENT: upstream.pool,
-            PREFETCH: upstream.prefetch_pool,
-            UPKEEP: _UPKEEP_CONNECTIONS,
+    def __init__(
+        self, settings: Settings, metrics: Metrics, budget: Budget, adopt: Callable[[Service], None]
+    ) -> None:
+        """`adopt` hears of each new service."""
+        upstream, limits = settings.upstream, wire_limits(settings)
+        tls, addresses = client_context(upstream), dict.fromkeys(upstream.addresses)
+        self.all = [Gateway(address, upstream, limits, budget, tls) for address in addresses]
+        self.health, self.budget = Health(self.all, adopt), budget
+        self._clients = Pool(upstream.pool)
+        self.pools = {
+            CLIENT: self._clients,
+            PREFETCH: Pool(upstream.prefetch_pool),
+            UPKEEP: Pool(UPKEEP_CONNECTIONS),
         }
-        self._pools = {pool: Pool(size) for pool, size in sizes.items()}
-        self._checks: dict[Gateway, asyncio.Task[None]] = {}
-        self._watchers: list[asyncio.Task[None]] = []
+        self.in_flight = 0
+        self._errors, self._waits = metrics.upstream_errors, metrics.pool_wait
+        self._seconds = metrics.upstream_seconds
+        self._sweep, self._report = Sweep(_TICK, self._turn_away_late), self._ended
+        self.configure(settings)
 
     def configure(self, settings: Settings) -> None:
         self.settings, self.limits = settings.upstream, wire_limits(settings)
+        self._timeout = self.settings.timeout
         for gateway in self.all:
-            gateway.settings, gateway.limits = self.settings, self.limits
-
-    def start(self) -> None:
-        self._watchers = [spawn(self._watch(gateway)) for gateway in self.all]
+            gateway.configure(self.settings, self.limits)
 
     async def stop(self) -> None:
-        for task in (*self._watchers, *self._checks.values()):
-            task.cancel()
+        self.health.stop()
         for gateway in self.all:
             await gateway.close()
 
     @property
-    def problem(self) -> str | None:
-        """Why no gateway is up, or None if one is."""
-        problems = [gateway.problem for gateway in self.all if gateway.problem]
-        return "; ".join(problems) if len(problems) == len(self.all) else None
+    def saturated(self) -> bool:
+        return not self._clients.free
 
     @property
-    def saturated(self) -> bool:
-        return not self._pools[CLIENT].free
+    def up(self) -> bool:
+        for gateway in self.all:  # noqa: SIM110
+            if gateway.problem is None:
+                return True
+        return False
 
-    async def identify(self) -> Service:
-        """Return the service, looking for a gateway now if none has answered yet."""
-        checks = {self._check(gateway) for gateway in self.all} if not self.service else set()
-        deadline = clock() + min(self.settings.timeout, 2 * self.settings.connect_timeout)
-        while checks and not self.service and clock() < deadline:
-            _, checks = await asyncio.wait(
-                checks, timeout=deadline - clock(), return_when=asyncio.FIRST_COMPLETED
-            )
-        if self.service is None:
-            raise Unreachable(self.problem)
-        return self.service
+    def send(self, exchange: Exchange) -> None:
+        """Unless the exchange is repeatable, its call is sent at most once."""
+        now, pool = clock(), self.pools[exchange.pool]
+        exchange.queued, exchange.deadline = now, now + (exchange.timeout or self._timeout)
+        exchange.pinned, exchange.report = exchange.gateway is not None, self._report
+        if pool.free:
+            self._check_out(exchange, pool, now)
+        else:
+            pool.waiting.append(exchange)
+            self._sweep.start()
 
     async def call(self, message: Message, trip: Trip) -> Message:
-        """Raises UpstreamError. Unless the trip is repeatable, the call is sent at most once."""
-        timeout = trip.timeout or self.settings.timeout
-        pool, metrics, start = self._pools[trip.pool], self._metrics, clock()
-        if pool.free:
-            pool.free -= 1
-        else:
-            await self._queue_for(pool, timeout)
+        """Raises UpstreamError."""
+        exchange = Awaited(message, trip.pool, trip.repeatable, trip.identity)
+        exchange.timeout, exchange.gateway = trip.timeout or 0, trip.gateway
         try:
-            metrics.pool_wait.observe(clock() - start)
-            return await self._send(message, trip, start + timeout)
+            return await exchange.result(self.send)
         finally:
-            pool.leave()
+            trip.gateway = exchange.gateway
 
-    def borrow(self, codec: Codec) -> tuple[Gateway, Connection] | None:
-        """Return an open connection for one client call, if one is free now. Then `give_back`."""
-        gateway, pool = self.choose([]), self._pools[CLIENT]
-        speech = gateway.speech
-        if not (pool.free and speech and speech.dialect.codec is codec):
-            return None
-        if (connection := gateway.reuse(CLIENT, speech.dialect)) is None:
-            return None
-        pool.free -= 1
-        gateway.in_flight += 1
-        return gateway, connection
-
-    def give_back(self, loan: tuple[Gateway, Connection], outcome: Outcome, seconds: float) -> None:
-        (gateway, connection), metrics = loan, self._metrics
-        gateway.in_flight -= 1
-        gateway.keep(CLIENT, connection)
-        self._pools[CLIENT].leave()
-        metrics.upstream_calls[CLIENT] += 1
-        metrics.pool_wait.counts[0] += 1
-        if isinstance(outcome, Message):
-            metrics.upstream_seconds.observe(seconds)
-        else:
-            metrics.upstream_errors[outcome.label] += 1
-
-    def choose(self, tried: list[Gateway]) -> Gateway:
+    def choose(self, tried: list[Gateway] | None) -> Gateway:
         """Prefer one not yet tried, then one that is up, then the least busy.
 
         A gateway that is down is still tried when there is no other: it may be back.
         """
-        if len(self.all) == 1:
-            return self.all[0]
-        return min(
-            [gateway for gateway in self.all if gateway.service is self.service] or self.all,
-            key=lambda gateway: (tried.count(gateway), bool(gateway.problem), gateway.in_flight),
-        )
+        best, least = self.all[0], None
+        for gateway in self.all if len(self.all) > 1 else ():
+            other, down = gateway.service is not self.health.service, gateway.problem is not None
+            cost = (other, tried.count(gateway) if tried else 0, down, gateway.in_flight)
+            if least is None or cost < least:
+                best, least = gateway, cost
+        return best
 
-    async def _queue_for(self, pool: Pool, timeout: float) -> None:
-        try:
-            async with asyncio.timeout(timeout):
-                await pool.wait()
-        except TimeoutError:
-            self._metrics.upstream_errors[Overloaded.label] += 1
-            problem = "timed out waiting for a gateway connection: all of upstream.pool are busy"
-            raise Overloaded(problem) from None
+    def _check_out(self, exchange: Exchange, pool: Pool, now: float) -> None:
+        pool.free -= 1
+        self.in_flight += 1
+        self._waits.observe(now - exchange.queued)
+        self._dispatch(exchange, pool, now)
 
-    async def _send(self, message: Message, trip: Trip, deadline: float) -> Message:
-        tried: list[Gateway] = []
-        pinned, metrics, resends = trip.gateway, self._metrics, _RESENDS
-        while True:
-            gateway = trip.gateway = pinned or self.choose(tried)
-            tried.append(gateway)
-            metrics.upstream_calls[trip.pool] += 1
-            start = clock()
-            try:
-                reply = await gateway.call(message, trip.pool, deadline - start, trip.identity)
-            except UpstreamError as error:
-                metrics.upstream_errors[error.label] += 1
-                if isinstance(error, Unreachable) and not gateway.sasl:
-                    self._report(gateway, str(error))
-                    again = not pinned and self.choose(tried) not in tried
-                else:
-                    again = trip.repeatable and resends > 0 and not error.final
-                    resends -= 1
-                if not again or clock() >= deadline:
-                    raise
-            else:
-                metrics.upstream_seconds.observe(clock() - start)
-                return reply
+    def _dispatch(self, exchange: Exchange, pool: Pool, now: float) -> None:
+        gateway = exchange.gateway if exchange.pinned else self.choose(exchange.tried)
+        exchange.gateway, exchange.sent = gateway, now
+        pool.calls += 1
+        gateway.start(exchange)
 
-    async def _watch(self, gateway: Gateway) -> None:
-        while True:
-            await self._check(gateway)
-            gateway.recycle()
-            await asyncio.sleep(self.settings.health_interval)
-
-    def _check(self, gateway: Gateway) -> "asyncio.Task[None]":
-        if gateway not in self._checks or self._checks[gateway].done():
-            self._checks[gateway] = spawn(self._probe(gateway))
-        return self._checks[gateway]
-
-    async def _probe(self, gateway: Gateway) -> None:
-        try:
-            await gateway.probe()
-        except UpstreamError as error:
-            self._report(gateway, str(error))
+    def _ended(self, exchange: Exchange, outcome: Outcome) -> None:
+        now, pool = clock(), self.pools[exchange.pool]
+        if isinstance(outcome, Message):
+            self._seconds.observe(now - exchange.sent)
+        elif self._worth_resending(exchange, outcome) and now < exchange.deadline:
+            self._dispatch(exchange, pool, now)
             return
-        assert gateway.service
-        if gateway.service is not self.service:
-            others = [other for other in self.all if other is not gateway]
-            if self.service and any(other.problem is None for other in others):
-                mismatch = f"serves {gateway.service.name}, and the others {self.service.name}"
-                self._report(gateway, f"gateway {gateway.address} {mismatch}")
-                return
-            self.service = gateway.service
-            self.on_new_service()
-        if gateway.problem:
-            gateway.problem, gateway.closes_idle_after = None, math.inf
-            speaks = "SASL" if gateway.sasl else f"{gateway.service.name}, {gateway.speech}"
-            log.info("gateway %s is up: %s", gateway.address, speaks)
+        pool.free += 1
+        self.in_flight -= 1
+        if pool.waiting:
+            self._check_out(pool.waiting.popleft(), pool, now)
+        try:
+            exchange.end(outcome)
+        except Exception as error:
+            log.exception("serving %r failed", exchange.message.name)
+            exchange.failed(UpstreamError(f"internal error: {error!r}"))
 
-    @staticmethod
-    def _report(gateway: Gateway, problem: str) -> None:
-        if problem != gateway.problem:
-            log.warning("%s", problem)
-        gateway.problem = problem
+    def _worth_resending(self, exchange: Exchange, error: UpstreamError) -> bool:
+        gateway = exchange.gateway
+        tried = exchange.tried = [*(exchange.tried or ()), gateway]
+        self._errors[error.label] += 1
+        if isinstance(error, Unreachable) and not gateway.sasl:
+            report(gateway, str(error))
+            return not exchange.pinned and self.choose(tried) not in tried
+        return exchange.repeatable and len(tried) <= _RESENDS and not error.final
+
+    def _turn_away_late(self) -> bool:
+        now = clock()
+        for pool in self.pools.values():
+            late = [exchange for exchange in pool.waiting if now >= exchange.deadline]
+            if late:
+                pool.waiting = deque([each for each in pool.waiting if now < each.deadline])
+            for exchange in late:
+                self._errors[Overloaded.label] += 1
+                problem = (
+                    "timed out waiting for a gateway connection: all of upstream.pool are busy"
+                )
+                exchange.failed(Overloaded(problem))
+        return any(pool.waiting for pool in self.pools.values())

@@ -1,46 +1,33 @@
 """Calls to a gateway in HTTP mode."""
 
+import contextlib
 import ssl
-from collections.abc import AsyncIterator, Mapping
-from dataclasses import dataclass, field
+from collections.abc import AsyncIterator
 
 import aiohttp
 
 from palpatine.config.settings import Upstream
 from palpatine.config.units import HostPort, format_duration
 
-from ..net.link import sliced, slices
+from ..core.caller import Identity
+from ..net.budget import Account, Budget
+from ..net.http import read_body
+from ..net.link import slices
+from ..net.tasks import sliced
 from ..wire.codec import CALL, Limits, WireError
 from ..wire.framing import Dialect, parse_whole
 from ..wire.message import SMALL, Message
-from .errors import Garbled, Headers, HttpStatus, TimedOut, UpstreamError, describe, unreachable
+from .errors import Garbled, HttpStatus, TimedOut, UpstreamError, describe, unreachable
 
 CONTENT_TYPE = "application/x-thrift"
 _AUTH_REPLIES = ("www-authenticate", "set-cookie")
 
 
-@dataclass
-class Identity:
-    """What an HTTP call says about its sender, and what the gateway says back."""
-
-    headers: Headers
-    query: Mapping[str, str]
-    answers: Headers = field(default_factory=list)
-
-
-async def read_body(content: aiohttp.StreamReader, length: int | None, limit: int) -> bytearray:
-    body = bytearray()
-    while max(len(body), length or 0) <= limit:
-        chunk = await content.read(SMALL)
-        if not chunk:
-            return body
-        body += chunk
-    raise WireError(f"a message of {length or len(body)} bytes or more passes limits.message")
-
-
 class HttpChannel:
-    def __init__(self, address: HostPort, settings: Upstream, tls: ssl.SSLContext | None) -> None:
-        self._address = address
+    def __init__(
+        self, address: HostPort, settings: Upstream, budget: Budget, tls: ssl.SSLContext | None
+    ) -> None:
+        self._address, self._budget = address, budget
         self._url = f"{'https' if tls else 'http'}://{address}{settings.http_path}"
         self._connect_timeout = settings.connect_timeout
         # The pools bound the connections. No cookie may pass from one caller to the next.
@@ -104,4 +91,9 @@ class HttpChannel:
                 raise HttpStatus(text, response.status, answers)
             if identity:
                 identity.answers = answers
-            return await read_body(response.content, response.content_length, limits.message)
+            content = response.content
+            account = Account(
+                self._budget, lambda: None, lambda _, why: content.set_exception(WireError(why))
+            )
+            with contextlib.closing(account):
+                return await read_body(content, response.content_length, limits.message, account)

@@ -3,24 +3,24 @@
 from enum import Enum
 from typing import NamedTuple
 
-from .binary import BINARY
 from .codec import (
+    BINARY,
     CALL,
+    COMPACT,
     MAX_NAME,
     ONEWAY,
-    STRUCT,
     Buffer,
     Chunk,
     Codec,
-    Header,
     Limits,
     Steps,
     WireError,
 )
-from .compact import COMPACT
+from .layout import BLANK, Layout
 from .message import SMALL, Message
+from .reader import CutShort, Reader
+from .scanner import Scanner
 
-CODECS: dict[str, Codec] = {codec.name: codec for codec in (BINARY, COMPACT)}
 _FIRST_BYTES = {0x80: BINARY, 0x82: COMPACT}
 _HTTP_STARTS = (b"POST", b"GET ", b"HEAD", b"PUT ", b"OPTI", b"HTTP")
 # Every dialect's shortest message is longer than this.
@@ -78,59 +78,116 @@ class Splitter:
     """
 
     def __init__(self, dialect: Dialect, limits: Limits) -> None:
-        self.dialect = dialect
-        self.limits = limits
-        self.buf = bytearray()
-        self.header: Header | None = None  # of the message being read
-        self._scan: Steps[int] | None = None
-        self._need = 1
+        self._codec, self._framed = dialect
+        self._scanner = Scanner(self._codec)
+        self.limit(limits)
+        self.layouts: dict[bytes, Layout] = {}  # by method
+        self.clear()
 
-    @property
+    def limit(self, limits: Limits) -> None:
+        self._largest = limits.message
+        self._scanner.limit(limits)
+
+    def clear(self) -> None:
+        self.buf: Buffer = b""
+        # Of the message being read, once its header has come.
+        self.name: bytes | None = None
+        self.sequence = b""
+        self._need = 1
+        self._scanner.begin(0, BLANK)
+
+    def feed(self, data: bytes) -> None:
+        """Most messages come whole in one read, and are never put in a buffer."""
+        if not self.buf:
+            self.buf = data
+        elif isinstance(self.buf, bytes):
+            self.buf = bytearray(self.buf) + data
+        else:
+            self.buf += data
+
+    def size(self) -> int:
+        return len(self.buf)
+
     def ready(self) -> bool:
         """Whether `next` can make progress with no more bytes."""
         return len(self.buf) >= self._need
 
     def next(self) -> Message | None:
         """Do one slice of work. Raises WireError, after which the stream is unusable."""
-        buf, (codec, framed) = self.buf, self.dialect
-        if len(buf) < self._need:
+        scanner = self._scanner
+        if len(self.buf) < self._need:
             return None
-        if self._scan is None or self.header is None:
-            self.header = codec.read_header(buf, 4 if framed else 0)
-            if self.header is None:
-                self._need = len(buf) + 1
+        if self.name is None:
+            scanner.reader.attach(self.buf, 0)
+            try:
+                self._read_header(scanner.reader)
+            except CutShort as short:
+                self._need = short.need
                 return None
-            if not CALL <= self.header.kind <= ONEWAY:
-                raise WireError(f"{self.header.kind} is not a Thrift message type")
-            self._scan = codec.scan(buf, self.header.end, STRUCT, self.limits)
-        try:
-            self._need = next(self._scan)
-        except StopIteration as done:
-            self._check(done.value, whole=True)
-            return self._take(self.header, done.value)
-        self._check(self._need, whole=False)
+        if scanner.step(self.buf):
+            self._check(scanner.pos, True)
+            return self._take(scanner.pos)
+        self._need = scanner.need
+        self._check(max(scanner.pos, scanner.need), False)
         return None
 
+    def _read_header(self, reader: Reader) -> None:
+        self._frame_end = 4 + reader.word() if self._framed else 0
+        versioned = True
+        if reader.compact:
+            first = reader.fixed(2) & 0xFFFF
+            if first & 0xFF1F != 0x8201:
+                raise WireError("the message does not start with a compact Thrift header")
+            kind, at = first >> 5 & 7, reader.pos
+            reader.varint(32)
+            self.sequence = reader.since(at)
+            length = reader.length()
+        else:
+            first = reader.length()
+            versioned, kind = first >> 31 > 0, first & 0xFF
+            if versioned and first >> 16 != 0x8001:
+                raise WireError("the message does not start with a binary Thrift header")
+            length = reader.length() if versioned else first
+        if length > MAX_NAME:
+            raise WireError(f"a method name of {length} bytes is not Thrift")
+        name = reader.raw(length)
+        if not reader.compact:
+            kind = kind if versioned else reader.byte()
+            self.sequence = reader.raw(4)
+        self.name, self._kind, self._start = name, kind, reader.pos
+        if not CALL <= kind <= ONEWAY:
+            raise WireError(f"{kind} is not a Thrift message type")
+        self._layout = self.layouts.get(name, BLANK)
+        self._scanner.begin(reader.pos, self._layout)
+
     def _check(self, end: int, whole: bool) -> None:
-        if self.dialect.framed:
-            frame_end = 4 + int.from_bytes(self.buf[:4])
-            if end > frame_end or (whole and end < frame_end):
+        if self._framed:
+            if end > self._frame_end or (whole and end < self._frame_end):
                 raise WireError("a frame's length is not that of its message")
-            end = frame_end - 4
-        if end > self.limits.message:
+            end = self._frame_end - 4
+        if end > self._largest:
             raise WireError(f"a message of {end} bytes or more passes limits.message")
 
-    def _take(self, header: Header, end: int) -> Message:
-        buf = self.buf
-        self._scan, self.header, self._need = None, None, 1
-        codec, (name, kind, sequence, start) = self.dialect.codec, header
+    def _take(self, end: int) -> Message:
+        buf, name, start = self.buf, self.name or b"", self._start
         if end <= SMALL:
-            body = bytes(buf[start:end])
-            del buf[:end]
-            return Message(codec, name, kind, sequence, body)
-        self.buf = buf[end:]  # A large message takes the buffer with it, uncopied.
-        del buf[end:]
-        return Message(codec, name, kind, sequence, buf, start)
+            reader = self._scanner.reader
+            reader.attach(buf, end)
+            message = Message(self._codec, name, self._kind, self.sequence, reader.since(start))
+            reader.attach(b"", 0)
+            if end == len(buf):
+                self.buf = b""
+            else:
+                self.buf = rest = bytearray(buf) if isinstance(buf, bytes) else buf
+                del rest[:end]
+        else:  # A large message takes the buffer with it, uncopied.
+            self.buf, whole = buf[end:], bytearray(buf) if isinstance(buf, bytes) else buf
+            del whole[end:]
+            message = Message(self._codec, name, self._kind, self.sequence, whole, start)
+        message.adopt(self._scanner, self._layout)
+        self._scanner.begin(0, BLANK)
+        self.name, self._need = None, 1
+        return message
 
 
 def parse_whole(data: bytearray, limits: Limits) -> Steps[Message]:
@@ -138,9 +195,9 @@ def parse_whole(data: bytearray, limits: Limits) -> Steps[Message]:
     splitter = Splitter(Dialect(COMPACT if data[:1] == b"\x82" else BINARY, False), limits)
     splitter.buf = data
     while (message := splitter.next()) is None:
-        if not splitter.ready:
+        if not splitter.ready():
             raise WireError("the message is cut short")
-        yield 0
+        yield
     if splitter.buf:
         raise WireError("bytes follow the message")
     return message

@@ -1,29 +1,48 @@
 """One Thrift message, and the error replies that the proxy makes itself."""
 
-from dataclasses import dataclass
-
-from .codec import CALL, EXCEPTION, I32, REPLY, STOP, STRING, STRUCT, Buffer, Chunk, Codec, Steps
-from .values import Struct, Transcoder, decode, encode, get
+from .codec import (
+    CALL,
+    EXCEPTION,
+    I32,
+    REPLY,
+    STOP,
+    STRING,
+    STRUCT,
+    Buffer,
+    Chunk,
+    Codec,
+    Steps,
+    WireError,
+)
+from .layout import BLANK, Layout
+from .reader import Reader
+from .scanner import Scanner
+from .values import Struct, decode, encode, get
+from .writer import Writer
 
 # Fields of a method's result.
 SUCCESS, IO_ERROR, ILLEGAL_ARGUMENT = 0, 1, 2
 # Types of Thrift's own application exception.
-UNKNOWN_METHOD, INTERNAL_ERROR = 1, 6
+UNKNOWN_METHOD, INTERNAL_ERROR, PROTOCOL_ERROR = 1, 6, 7
 
 # Up to this size a message is copied and decoded whole. Larger ones are walked in slices.
 SMALL = 128 * 1024
 
+_spare: dict[Codec, Scanner] = {}  # Making one costs more than most scans.
 
-@dataclass(slots=True)
+
 class Message:
     """The arguments or result stand in `buf`, from `start` to its end, as they were sent."""
 
-    codec: Codec
-    name: bytes
-    kind: int
-    sequence: bytes
-    buf: Buffer
-    start: int = 0
+    def __init__(
+        self, codec: Codec, name: bytes, kind: int, sequence: bytes, buf: Buffer, start: int = 0
+    ) -> None:
+        self.codec, self.name, self.kind, self.sequence = codec, name, kind, sequence
+        self.buf, self.start, self.size = buf, start, len(buf) - start
+        # What the scanner found: see `Scanner`. A message that the proxy built needs no scan.
+        self.layout: Layout | None = None
+        self.marks: list[int] = _NO_MARKS
+        self.trust = self.marked = 0
 
     @classmethod
     def call(cls, codec: Codec, name: bytes, args: Struct) -> "Message":
@@ -35,32 +54,54 @@ class Message:
         return cls(codec, b"", REPLY, b"", body)
 
     @property
-    def size(self) -> int:
-        return len(self.buf) - self.start
-
-    @property
     def body(self) -> Chunk:
         return memoryview(self.buf)[self.start :] if self.start else self.buf
 
+    def part(self, start: int, end: int) -> bytes:
+        """Copy out some of the body."""
+        return bytes(self.buf[self.start + start : self.start + end])
+
     def fields(self) -> Struct:
         """Decode the body whole. A large one reads as having no fields."""
-        return decode(self.codec, self.buf, self.start)[0] if self.size <= SMALL else {}
+        return decode(self.codec, self.buf, self.start) if self.size <= SMALL else {}
 
     @property
     def outcome(self) -> int | None:
         """The result field that a reply holds, or None for an application exception."""
         if self.kind != REPLY:
             return None
-        kind, field_id, _ = self.codec.read_field(self.buf, self.start, 0)
-        return SUCCESS if kind == STOP else field_id
+        reader = Reader(self.codec, self.buf, self.start)
+        return SUCCESS if reader.field(0) == STOP else reader.field_id
 
     @property
     def unknown_method(self) -> bool:
         return self.kind == EXCEPTION and get(self.fields(), 2, I32) == UNKNOWN_METHOD
 
+    def adopt(self, scanner: Scanner, layout: Layout) -> None:
+        self.layout, self.marks = layout, scanner.marks
+        self.trust, self.marked = scanner.trust, scanner.marked
+
+    def scan(self, layout: Layout, writer: Writer | None = None) -> Steps[None]:
+        """Walk the body again, for another layout's marks. Raises WireError."""
+        scanner = _spare.pop(self.codec, None) or Scanner(self.codec)
+        scanner.begin(self.start, layout)
+        scanner.writer = writer
+        while not scanner.step(self.buf):
+            if scanner.need:
+                raise WireError("the message is cut short")
+            yield
+        if writer is None:
+            self.adopt(scanner, layout)
+        scanner.begin(0, BLANK)
+        scanner.writer, _spare[self.codec] = None, scanner
+
     def transcoded(self, codec: Codec) -> Steps["Message"]:
-        body = yield from Transcoder(self.codec, codec, self.buf).run(self.start)
-        return Message(codec, self.name, self.kind, codec.sequence(0), body)
+        writer = Writer(codec)
+        yield from self.scan(BLANK, writer)
+        body = bytes(writer.out) if len(writer.out) <= SMALL else writer.out
+        other = Message(codec, self.name, self.kind, b"\0" if codec.compact else b"\0\0\0\0", body)
+        other.trust = self.trust
+        return other
 
     def answer(self, body: Buffer, kind: int = REPLY) -> "Message":
         return Message(self.codec, self.name, kind, self.sequence, body)
@@ -78,3 +119,6 @@ class Message:
         """Answer this call with Thrift's own exception, which every method can raise."""
         error = {1: (STRING, f"palpatine: {text}".encode()), 2: (I32, code)}
         return self.answer(encode(self.codec, error), EXCEPTION)
+
+
+_NO_MARKS: list[int] = []

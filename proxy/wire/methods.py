@@ -1,15 +1,29 @@
 """What each method of the two services does, and in which fields it names its rows.
 
-This is all that the proxy knows of HBase's IDLs. A path is a run of field ids; it passes through
-a list by visiting every item.
+This is all that the proxy knows of HBase's IDLs, and a test holds it to them.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 from typing import Literal
 
-Path = tuple[int, ...]
+from .layout import (
+    ATTRIBUTES,
+    ITEM,
+    ITEMS,
+    ROW,
+    TABLE,
+    Layout,
+    Spec,
+    list_of,
+    map_of,
+    struct_of,
+    text,
+)
+
+Path = tuple[int, ...]  # of field ids
 Form = Literal["row", "cells", "exists", "range", "prefix"]
+Fields = dict[int, Spec]
 
 
 @dataclass(frozen=True)
@@ -26,12 +40,8 @@ class Read:
 
 @dataclass(frozen=True)
 class RowWrite:
-    """`table`, `rows` and `attributes` start from each struct at `each`."""
+    """Its layout marks its tables, rows and attributes. Each item has a table of its own."""
 
-    rows: tuple[Path, ...]
-    attributes: Path | None = None
-    table: Path = (1,)
-    each: Path = ()
     deferred: bool = False  # The gateway may reply before it applies the write.
 
 
@@ -60,10 +70,20 @@ class Service:
     name: str
     number: int  # as getThriftServerType reports it
     methods: dict[bytes, Method]
+    layouts: dict[bytes, Layout] = field(default_factory=dict)  # of the calls that need one
 
 
 def _table(groups: dict[str, Method]) -> dict[bytes, Method]:
     return {name.encode(): method for names, method in groups.items() for name in names.split()}
+
+
+def _layouts(groups: dict[str, Fields]) -> dict[bytes, Layout]:
+    named = ((names, Layout(struct_of(fields))) for names, fields in groups.items())
+    return {name.encode(): layout for names, layout in named for name in names.split()}
+
+
+_TABLE, _ROW, _TEXTS, _STRUCTS = text(TABLE), text(ROW), list_of(text()), list_of(struct_of({}))
+_PAIRS, _ATTRIBUTES = map_of(text()), map_of(text(), ATTRIBUTES)
 
 
 # These declare no exception, so an error must reach their callers as Thrift's own.
@@ -73,6 +93,9 @@ _SHARED: dict[str, Method] = {
     "getThriftServerType getClusterId isTableEnabled": Plain.QUERY,
     "grant revoke": Plain.GLOBAL,
 }
+
+_ONE_ROW = {1: _TABLE, 2: _ROW}
+_ROWS, _BATCHES = list_of(_ROW, ITEMS), list_of(struct_of({1: _ROW, 2: _STRUCTS}))
 
 THRIFT1 = Service(
     "Thrift1",
@@ -91,14 +114,9 @@ THRIFT1 = Service(
             "getRowsTs": Read("row", True, timestamp=3, attributes=4),
             "getRowsWithColumns": Read("row", True, columns=3, attributes=4),
             "getRowsWithColumnsTs": Read("row", True, columns=3, timestamp=4, attributes=5),
-            "mutateRow": RowWrite(((2,),), (4,)),
-            "mutateRowTs": RowWrite(((2,),), (5,)),
-            "mutateRows": RowWrite(((2, 1),), (3,)),
-            "mutateRowsTs": RowWrite(((2, 1),), (4,)),
-            "checkAndPut": RowWrite(((2,),), (7,)),
-            "atomicIncrement deleteAll deleteAllTs deleteAllRow deleteAllRowTs": RowWrite(((2,),)),
-            "append": RowWrite(((2,),), each=(1,)),
-            "increment incrementRows": RowWrite(((2,),), each=(1,), deferred=True),
+            "mutateRow mutateRowTs mutateRows mutateRowsTs checkAndPut atomicIncrement append "
+            "deleteAll deleteAllTs deleteAllRow deleteAllRowTs": RowWrite(),
+            "increment incrementRows": RowWrite(deferred=True),
             "createTable deleteTable enableTable disableTable": TableWrite(),
             "compact majorCompact": TableWrite(or_region=True),
             "scannerOpenWithScan scannerOpen scannerOpenTs scannerOpenWithStop "
@@ -109,7 +127,52 @@ THRIFT1 = Service(
             "getRegionInfo getRowOrBefore": Plain.QUERY,
         }
     ),
+    _layouts(
+        {
+            "get getRowTs": {2: _ROW, 4: _PAIRS},
+            "getVer": {2: _ROW, 5: _PAIRS},
+            "getVerTs": {2: _ROW, 6: _PAIRS},
+            "getRow": {2: _ROW, 3: _PAIRS},
+            "getRowWithColumns": {2: _ROW, 3: _TEXTS, 4: _PAIRS},
+            "getRowWithColumnsTs": {2: _ROW, 3: _TEXTS, 5: _PAIRS},
+            "getRows": {2: _ROWS, 3: _PAIRS},
+            "getRowsTs": {2: _ROWS, 4: _PAIRS},
+            "getRowsWithColumns": {2: _ROWS, 3: _TEXTS, 4: _PAIRS},
+            "getRowsWithColumnsTs": {2: _ROWS, 3: _TEXTS, 5: _PAIRS},
+            "mutateRow": {**_ONE_ROW, 3: _STRUCTS, 4: _ATTRIBUTES},
+            "mutateRowTs": {**_ONE_ROW, 3: _STRUCTS, 5: _ATTRIBUTES},
+            "mutateRows": {1: _TABLE, 2: _BATCHES, 3: _ATTRIBUTES},
+            "mutateRowsTs": {1: _TABLE, 2: _BATCHES, 4: _ATTRIBUTES},
+            "checkAndPut": {**_ONE_ROW, 7: _ATTRIBUTES},
+            "atomicIncrement": _ONE_ROW,
+            "deleteAllRow": {**_ONE_ROW, 3: _ATTRIBUTES},
+            "deleteAll deleteAllRowTs": {**_ONE_ROW, 4: _ATTRIBUTES},
+            "deleteAllTs": {**_ONE_ROW, 5: _ATTRIBUTES},
+            "append": {1: struct_of({**_ONE_ROW, 3: _TEXTS, 4: _TEXTS}, ITEM)},
+            "increment": {1: struct_of(_ONE_ROW, ITEM)},
+            "incrementRows": {1: list_of(struct_of(_ONE_ROW, ITEM))},
+            "createTable": {2: _STRUCTS},
+            "scannerOpenWithScan": {2: struct_of({4: _TEXTS}), 3: _PAIRS},
+            "scannerOpen scannerOpenWithPrefix": {3: _TEXTS, 4: _PAIRS},
+            "scannerOpenTs": {3: _TEXTS, 5: _PAIRS},
+            "scannerOpenWithStop": {4: _TEXTS, 5: _PAIRS},
+            "scannerOpenWithStopTs": {4: _TEXTS, 6: _PAIRS},
+        }
+    ),
 )
+
+
+def _change(attributes: int) -> Spec:
+    return struct_of({1: _ROW, 2: _STRUCTS, attributes: _ATTRIBUTES})
+
+
+_LABELS = struct_of({1: _TEXTS})
+_GET = {1: _ROW, 2: _STRUCTS, 7: _PAIRS, 8: _LABELS}
+_SCAN = struct_of({3: _STRUCTS, 9: _PAIRS, 10: _LABELS, 13: map_of(struct_of({}))})
+_PUT, _DELETE = _change(5), _change(6)
+_MUTATIONS = struct_of({1: _ROW, 2: list_of(struct_of({1: _PUT, 2: _DELETE})._replace(union=True))})
+_FAMILY = struct_of({2: _PAIRS, 3: _PAIRS})
+_DESCRIPTOR = struct_of({2: list_of(_FAMILY), 3: _PAIRS})
 
 THRIFT2 = Service(
     "Thrift2",
@@ -121,14 +184,8 @@ THRIFT2 = Service(
             "getMultiple": Read("row", True),
             "exists": Read("exists"),
             "existsAll": Read("exists", True),
-            "put putMultiple": RowWrite(((2, 1),), (2, 5)),
-            "deleteSingle deleteMultiple": RowWrite(((2, 1),)),
-            "increment": RowWrite(((2, 1),), (2, 4)),
-            "append": RowWrite(((2, 1),), (2, 3)),
-            "mutateRow": RowWrite(((2, 1),), (2, 2, 1, 5)),
-            "checkAndPut": RowWrite(((2,), (6, 1)), (6, 5)),
-            "checkAndDelete": RowWrite(((2,), (6, 1))),
-            "checkAndMutate": RowWrite(((2,), (7, 1)), (7, 2, 1, 5)),
+            "put putMultiple deleteSingle deleteMultiple increment append mutateRow checkAndPut "
+            "checkAndDelete checkAndMutate": RowWrite(),
             "deleteTable truncateTable enableTable disableTable addColumnFamily "
             "deleteColumnFamily modifyColumnFamily": TableWrite(qualified=True),
             "createTable modifyTable": TableWrite((1, 1), qualified=True),
@@ -143,6 +200,29 @@ THRIFT2 = Service(
             "getTableNamesByNamespace getNamespaceDescriptor listNamespaceDescriptors "
             "listNamespaces getRegionLocation getAllRegionLocations "
             "getSlowLogResponses": Plain.QUERY,
+        }
+    ),
+    _layouts(
+        {
+            "get exists": {2: struct_of(_GET)},
+            "getMultiple existsAll": {2: list_of(struct_of(_GET, ITEM), ITEMS)},
+            "put": {1: _TABLE, 2: _PUT},
+            "putMultiple": {1: _TABLE, 2: list_of(_PUT)},
+            "deleteSingle": {1: _TABLE, 2: _DELETE},
+            "deleteMultiple": {1: _TABLE, 2: list_of(_DELETE)},
+            "increment": {1: _TABLE, 2: _change(4)},
+            "append": {1: _TABLE, 2: _change(3)},
+            "mutateRow": {1: _TABLE, 2: _MUTATIONS},
+            "checkAndPut": {**_ONE_ROW, 6: _PUT},
+            "checkAndDelete": {**_ONE_ROW, 6: _DELETE},
+            "checkAndMutate": {**_ONE_ROW, 7: _MUTATIONS},
+            "openScanner getScannerResults": {2: _SCAN},
+            "createTable": {1: _DESCRIPTOR, 2: _TEXTS},
+            "modifyTable": {1: _DESCRIPTOR},
+            "addColumnFamily modifyColumnFamily": {2: _FAMILY},
+            "createNamespace modifyNamespace": {1: struct_of({2: _PAIRS})},
+            "getTableDescriptors": {1: _STRUCTS},
+            "isTableAvailableWithSplit": {2: _TEXTS},
         }
     ),
 )

@@ -8,13 +8,11 @@ from .codec import BOOL, I32, I64, LIST, MAP, STRING, STRUCT, WireError
 from .message import Message
 from .methods import THRIFT1, Form, Read, Service
 from .shapes import ATTRIBUTES, TIMESTAMP, VERSIONS, Key, shape_of
-from .values import Struct, encode, get, items_of, require
+from .values import Struct, get, items_of, require
 from .views import Column, View, split_column
 
 # About 500 column names. It bounds the memory of the tables of shapes and routes.
 MAX_VIEW = 8192
-# No point read that can be cached is longer.
-MAX_CARVED = 48 * 1024
 
 # TGet fields that narrow a result the same way every time: timestamp, time range, versions,
 # attributes, authorizations, store limit and store offset.
@@ -32,7 +30,6 @@ class ReadCall(NamedTuple):
     table: bytes
     rows: int
     keys: list[Key] | None  # None if it must bypass
-    carvable: bool = False  # `Codec.carve` finds this call's row
 
 
 def parse_read(service: Service, call: Message, method: Read) -> ReadCall:
@@ -59,10 +56,7 @@ def parse_read(service: Service, call: Message, method: Read) -> ReadCall:
         keys.append((shape, row))
     if not keys or not is_table_name(name):
         return ReadCall(table, count, None)
-    # Re-encoding proves that the fields stand in order, once each.
-    short = not method.many and len(name) < 128 and call.size < MAX_CARVED
-    carvable = short and encode(call.codec, args) == call.body
-    return ReadCall(table, count, keys, carvable)
+    return ReadCall(table, count, keys)
 
 
 def only(fields: Struct, known: set[int | None]) -> None:

@@ -14,6 +14,7 @@ from palpatine.config.names import canonical_table, is_table_name
 from .codec import BOOL, I32, I64, LIST, MAP, STRING, STRUCT, Buffer, Chunk, Codec, Steps, WireError
 from .message import SUCCESS, Message
 from .methods import THRIFT1, THRIFT2, Service
+from .reader import Reader
 from .reads import MAX_VIEW, only, thrift2_columns, view_of
 from .shapes import Cell, Key, Shape, listed_structs, shape_of, thrift1_cell, thrift2_cells
 from .values import Struct, get, items_of, named_structs, require
@@ -128,10 +129,10 @@ def parse_scan(service: Service, call: Message) -> ScanCall | None:
 
 def count_in(reply: Message) -> int:
     """The rows in a successful reply to a fetch. Raises WireError."""
-    kind, _, pos = reply.codec.read_field(reply.buf, reply.start, 0)
-    if kind != LIST:
+    reader = Reader(reply.codec, reply.buf, reply.start)
+    if reader.field(0) != LIST:
         raise WireError("the reply is not a list of results")
-    return reply.codec.read_list(reply.buf, pos)[1]
+    return reader.container(LIST)
 
 
 def _parse(service: Service, call: Message) -> ScanCall | None:

@@ -2,8 +2,7 @@
 
 from palpatine.config.names import canonical_table
 
-from .binary import BINARY
-from .codec import BOOL, I32, STRING, STRUCT, Codec, WireError
+from .codec import BINARY, BOOL, I32, STRING, STRUCT, Codec, WireError
 from .message import SUCCESS, Message
 from .methods import THRIFT1, Service
 from .values import decode, get, items_of, named_structs, require
@@ -21,7 +20,7 @@ def table_names(service: Service, reply: Message) -> list[bytes]:
     """Raises WireError."""
     if reply.outcome != SUCCESS:
         raise WireError("the gateway answered with an error")
-    fields = decode(reply.codec, reply.buf, reply.start)[0]
+    fields = decode(reply.codec, reply.buf, reply.start)
     if service is THRIFT1:
         return items_of(fields, SUCCESS, STRING)
     return [

@@ -16,20 +16,27 @@ from .codec import (
     MAP,
     STRING,
     STRUCT,
-    UNLIMITED,
     Buffer,
     Chunk,
     Codec,
     Steps,
     WireError,
 )
+from .layout import ITEM, ITEMS, Layout, list_of, struct_of
 from .message import SUCCESS, Message
 from .methods import THRIFT1, THRIFT2, Read, Service
+from .reader import Reader
+from .scanner import MISTYPED
+from .templates import marked
 from .values import Struct, decode, encode, get, items_of, named_structs, require
 from .views import View, join_column, split_column
+from .writer import Writer
 
 # Where a Thrift1 view keeps its options. A Thrift2 view keeps TGet's own field ids.
 TIMESTAMP, VERSIONS, ATTRIBUTES = 1, 2, 3
+
+_RESULTS = Layout(struct_of({SUCCESS: list_of(struct_of({}, ITEM), ITEMS)}))
+_COPIED_PER_BREATH = 2**20
 
 Key = tuple["Shape", bytes]  # and a row
 
@@ -49,7 +56,6 @@ class Shape(ABC):
         self.view = view
         self.text = str(view)
         self.key = f"{codec.name[0]}{self.text}"
-        self._list = codec.field(LIST, SUCCESS, 0)
 
     @abstractmethod
     def fetch(self, table: bytes, keys: Sequence[Key]) -> Message:
@@ -66,8 +72,15 @@ class Shape(ABC):
     def cells(self, body: Buffer) -> list[Cell] | None:
         """Return None if the row has cells but the body does not show them. Raises WireError."""
 
+    def alone(self, result: bytes | None) -> bytes | None:
+        """Return the body of a point read that gives this result, or none, if that is known."""
+        return None
+
     def _wrap(self, items: Sequence[Chunk], kind: int = STRUCT) -> list[Chunk]:
-        return [self._list + self.codec.list_header(kind, len(items)), *items, b"\0"]
+        writer = Writer(self.codec)
+        writer.field(LIST, SUCCESS, 0)
+        writer.list_header(kind, len(items))
+        return [bytes(writer.out), *items, b"\0"]
 
     def _thrift2_columns(self) -> tuple[int, list[Struct]]:
         return STRUCT, [
@@ -76,8 +89,7 @@ class Shape(ABC):
         ]
 
     def _result(self, body: Buffer) -> Struct:
-        fields: Struct = decode(self.codec, body, 0)[0]
-        return fields
+        return decode(self.codec, body)
 
 
 class _Thrift1(Shape):
@@ -99,7 +111,7 @@ class Thrift1Rows(_Thrift1):
 
     def __init__(self, codec: Codec, view: View) -> None:
         super().__init__(codec, view)
-        self._present = self._list + codec.list_header(STRUCT, 1)
+        self._present = bytes(self._wrap([b""])[0])
         self._absent = b"".join(self._wrap([]))
 
     def fetch(self, table: bytes, keys: Sequence[Key]) -> Message:
@@ -112,8 +124,11 @@ class Thrift1Rows(_Thrift1):
         for item in (yield from listed_structs(reply)):
             if (row := row_of(self.codec, item)) not in bodies:
                 raise WireError("the reply holds a row that was not asked for")
-            bodies[row] = b"".join((self._present, item, b"\0"))
+            bodies[row] = self.alone(item)
         return [bodies[row] for row in rows]
+
+    def alone(self, result: bytes | None) -> bytes:
+        return self._absent if result is None else b"".join((self._present, result, b"\0"))
 
     def join(self, bodies: Sequence[bytes]) -> list[Chunk]:
         start = len(self._present)
@@ -174,13 +189,20 @@ class Thrift2Rows(_Thrift2):
 
     _batch_method = b"getMultiple"
 
+    def __init__(self, codec: Codec, view: View) -> None:
+        super().__init__(codec, view)
+        self._head = encode(codec, {SUCCESS: (STRUCT, {})})[:-2]
+
     def split(self, reply: Message, rows: Sequence[bytes]) -> Steps[list[bytes]]:
-        head = self.codec.field(STRUCT, SUCCESS, 0)
         items = yield from listed_structs(reply)
-        return self._one_each([b"".join((head, item, b"\0")) for item in items], rows)
+        return self._one_each([b"".join((self._head, item, b"\0")) for item in items], rows)
+
+    def alone(self, result: bytes | None) -> bytes | None:
+        """An empty result's fields differ between releases, so none is made up."""
+        return None if result is None else b"".join((self._head, result, b"\0"))
 
     def join(self, bodies: Sequence[bytes]) -> list[Chunk]:
-        start = len(self.codec.field(STRUCT, SUCCESS, 0))
+        start = len(self._head)
         return self._wrap([memoryview(body)[start:-1] for body in bodies])
 
     def cells(self, body: Buffer) -> list[Cell]:
@@ -196,7 +218,7 @@ class Thrift2Exists(_Thrift2):
         return self._one_each([encode(self.codec, {SUCCESS: (BOOL, a)}) for a in answers], rows)
 
     def join(self, bodies: Sequence[bytes]) -> list[Chunk]:
-        return self._wrap([self.codec.scalar(BOOL, self.cells(b) is None) for b in bodies], BOOL)
+        return self._wrap([encode(self.codec, self.cells(b) is None, BOOL) for b in bodies], BOOL)
 
     def cells(self, body: Buffer) -> list[Cell] | None:
         return None if get(self._result(body), SUCCESS, BOOL) else []
@@ -204,28 +226,30 @@ class Thrift2Exists(_Thrift2):
 
 def listed_structs(reply: Message) -> Steps[list[bytes]]:
     """Cut a reply that is a list of structs into its items. Raises WireError."""
-    codec, buf = reply.codec, reply.buf
-    kind, _, pos = codec.read_field(buf, reply.start, 0)
-    kind, length, pos = codec.read_list(buf, pos) if kind == LIST else (kind, -1, pos)
-    if length < 0 or (length and kind != STRUCT):
-        raise WireError("the reply is not a list of results")
-    items = []
-    for index in range(1, length + 1):
-        end = yield from codec.scan(buf, pos, STRUCT, UNLIMITED)
-        items.append(bytes(buf[pos:end]))
-        if not index % 32 or end - pos > 65536:
-            yield 0
-        pos = end
+    yield from reply.scan(_RESULTS)
+    marks = reply.marks
+    if (
+        reply.trust == MISTYPED
+        or reply.marked
+        or ITEMS not in marks[-4:-3]
+        or ITEMS in marks[:-4:4]
+    ):
+        raise WireError("the reply is not a list of results that can be cut up")
+    items, breath_at = [], _COPIED_PER_BREATH
+    for at in range(0, len(marks) - 4, 4):
+        items.append(marked(reply, at))
+        if marks[at + 3] + 16 * at > breath_at:
+            breath_at = marks[at + 3] + 16 * at + _COPIED_PER_BREATH
+            yield
     return items
 
 
 def row_of(codec: Codec, result: bytes) -> bytes:
     """Raises WireError."""
-    kind, field_id, pos = codec.read_field(result, 0, 0)
-    if (kind, field_id) != (STRING, 1):
+    reader = Reader(codec, result)
+    if reader.field(0) != STRING or reader.field_id != 1:
         raise WireError("a result does not start with its row")
-    row: bytes = codec.read_scalar(result, pos, kind)[0]
-    return row
+    return reader.string()
 
 
 def thrift1_cell(column: bytes, cell: Struct) -> Cell:

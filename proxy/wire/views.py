@@ -10,8 +10,9 @@ Views go into traces and saved models, so they belong to no protocol and their s
 from typing import NamedTuple, cast
 from urllib.parse import quote_from_bytes, unquote_to_bytes
 
-from .binary import BINARY
-from .codec import STRUCT, UNLIMITED, WireError, finish
+from .codec import BINARY, WireError, finish
+from .layout import BLANK
+from .message import Message
 from .methods import Form
 from .values import Struct, decode, encode
 
@@ -39,7 +40,7 @@ class View(NamedTuple):
         form, _, digits = (rest or "row.00").partition(".")
         options = bytes.fromhex(digits)
         try:
-            finish(BINARY.scan(options, 0, STRUCT, UNLIMITED))
+            finish(Message.reply(BINARY, options).scan(BLANK))
         except WireError as error:
             raise ValueError(f"the options of view {text!r} are damaged") from error
         columns: list[Column] = []
@@ -48,7 +49,7 @@ class View(NamedTuple):
             columns.append(
                 (unquote_to_bytes(family), unquote_to_bytes(qualifier) if colon else None)
             )
-        return cls(cast(Form, form), columns, decode(BINARY, options, 0)[0])
+        return cls(cast(Form, form), columns, decode(BINARY, options))
 
 
 def split_column(name: bytes) -> Column:

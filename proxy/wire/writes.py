@@ -1,19 +1,19 @@
 """Which rows or tables a write names, and whether its reply settles it."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field
-from functools import cache
-from typing import Any
 
 from palpatine.config.names import canonical_table
 
-from .codec import STRING, STRUCT, Steps
+from .codec import MAP, STRING, STRUCT, Steps
+from .layout import ATTRIBUTES, ITEM, ROW, TABLE
 from .message import IO_ERROR, Message
-from .methods import Path, RowWrite, TableWrite
-from .values import Selection, get, select
+from .methods import TableWrite
+from .reader import Reader
+from .templates import marked
+from .values import get
 
 _CELL_TTL = b"_ttl"
+_MARKS_PER_BREATH = 4096
 _ENCODED_REGION = re.compile(rb"[0-9a-f]{32}")
 # HBase raises these before it starts on a table operation.
 _REFUSALS = re.compile(
@@ -22,57 +22,44 @@ _REFUSALS = re.compile(
 )
 
 
-@dataclass(slots=True)
-class RowTargets:
-    rows: dict[bytes, list[bytes]] = field(default_factory=dict)  # by table
-    cell_ttls: set[tuple[bytes, float]] = field(default_factory=set)  # (table, seconds)
+class Targets:
+    def __init__(self) -> None:
+        self.rows: dict[bytes, list[bytes]] = {}  # by table
+        self.cell_ttls: list[tuple[bytes, float]] = []  # (table, seconds)
 
 
-@cache
-def _selection(method: RowWrite) -> Selection:
-    leaves: list[tuple[Path, bytes | None]] = [(p, None) for p in (method.table, *method.rows)]
-    if method.attributes:
-        leaves.append((method.attributes, _CELL_TTL))
-    root: dict[int, Any] = {}
-    for path, leaf in leaves:
-        node = root
-        for field_id in (method.each + path)[:-1]:
-            node = node.setdefault(field_id, {})
-        node[path[-1]] = leaf
-    return root
-
-
-def _at(node: Any, path: Path) -> Iterator[Any]:
-    if isinstance(node, list):
-        for item in node:
-            yield from _at(item, path)
-    elif not path:
-        yield node
-    elif isinstance(node, dict) and path[0] in node:
-        yield from _at(node[path[0]], path[1:])
-
-
-def row_targets(call: Message, method: RowWrite) -> Steps[RowTargets]:
-    """The gateway skips a field of the wrong type, so such a field names nothing here either."""
-    args, _ = yield from select(call.codec, call.buf, call.start, _selection(method))
-    targets = RowTargets()
-    seen = 0
-    for part in _at(args, method.each):
-        name = next(_at(part, method.table), None)
-        if not isinstance(name, bytes):
-            continue
-        table = canonical_table(name)
-        rows = targets.rows.setdefault(table, [])
-        for path in method.rows:
-            for row in _at(part, path):
-                seen += 1
-                if not seen % 256:
-                    yield 0
-                if isinstance(row, bytes):
-                    rows.append(row)
-        for ttl in _at(part, method.attributes) if method.attributes else ():
-            targets.cell_ttls.add((table, int.from_bytes(ttl[:8], signed=True) / 1000))
+def row_targets(call: Message) -> Steps[Targets]:
+    """Read a row write's marks. The gateway too takes the last table, where one is named twice."""
+    targets, marks = Targets(), call.marks
+    table: bytes | None = None
+    rows: list[bytes] = []
+    ttls: set[float] = set()
+    for at in range(0, len(marks) + 1, 4):
+        role = marks[at] if at < len(marks) else ITEM
+        if role == ROW:
+            rows.append(marked(call, at))
+        elif role == TABLE:
+            table = canonical_table(marked(call, at))
+        elif role == ATTRIBUTES:
+            if (seconds := _cell_ttl(call, marks[at + 1])) is not None:
+                ttls.add(seconds)
+        else:
+            if table is not None:
+                targets.rows.setdefault(table, []).extend(rows)
+                targets.cell_ttls += [(table, seconds) for seconds in ttls]
+            table, rows, ttls = None, [], set()
+        if at and not at % _MARKS_PER_BREATH:
+            yield
     return targets
+
+
+def _cell_ttl(call: Message, start: int) -> float | None:
+    reader, found = Reader(call.codec, call.buf, call.start + start), None
+    for _ in range(reader.container(MAP)):
+        key, value = reader.string(), reader.string()
+        if key == _CELL_TTL:
+            found = int.from_bytes(value[:8], signed=True) / 1000
+    return found
 
 
 def table_target(call: Message, method: TableWrite) -> bytes | None:

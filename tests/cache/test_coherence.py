@@ -9,7 +9,7 @@ def survivors(mode, changes):
         rig.fill(b"%d" % number)
     for row in changes:
         rig.cache.outdate(rig.table, b"%d" % row, [rule_for(parse_mode(mode), 60)])
-    return len(rig.rows()), rig.table.stale
+    return len(rig.rows()), rig.table.index.stale
 
 
 def test_an_entry_outlives_only_the_changes_that_its_mode_allows():

@@ -14,7 +14,7 @@ def skewed_keys():
 
 
 def our_hit_rate(policy, keys, capacity):
-    cache = Cache(capacity, 0, POLICIES[policy](), None, lambda *_: 1)
+    cache = Cache(capacity, 0, POLICIES[policy](), lambda *_: 1)
     table, hits = cache.table(b"t"), 0
     for row in (b"%d" % key for key in keys):
         if entry := table.find(row, ""):
@@ -50,7 +50,7 @@ def test_s3_fifo_keeps_hot_rows_through_a_sweep_of_cold_ones():
 
 def test_s3_fifo_forgets_at_most_a_few_keys_an_eviction():
     policy = POLICIES["s3-fifo"]()
-    cache = Cache(500, 0, policy, None, lambda *_: 1)
+    cache = Cache(500, 0, policy, lambda *_: 1)
     table = cache.table(b"t")
     for key in range(1000):
         cache.complete(table.begin(b"%d" % key, "", 0), b"")
@@ -59,11 +59,11 @@ def test_s3_fifo_forgets_at_most_a_few_keys_an_eviction():
     cache.resize(1, 0)
     for row in b"a", b"b":
         cache.complete(table.begin(row, "", 0), b"")
-    assert policy._ghost_count == 450 + 1 - 8
+    assert policy.ghosts.count == 450 + 1 - 8
 
 
 def test_twice_the_bonus_lasts_twice_as_long_and_a_small_one_goes_first():
-    cache = Cache(3, 0, policy := Weighted(), None, lambda *_: 1)
+    cache = Cache(3, 0, policy := Weighted(), lambda *_: 1)
     policy.bonus = lambda entry: {b"dear": 2, b"rare": 1 / 8}.get(entry.row, 1)
     table, gone = cache.table(b"t"), []
     rows = [b"dear", b"a", b"rare", b"b", b"c", b"d", b"e", b"f"]

@@ -13,17 +13,17 @@ KEYS = [b"\0", b"a", b"a\0", b"b", b"c", b"d", b"\xff"]
 keys = st.sampled_from(KEYS)
 
 
-def new_table(size=10**6):
-    cache = Cache(size, 0.5, POLICIES["lru"](), lambda *_: None)
+def new_table(size=10**6, peers=None):
+    cache = Cache(size, 0.5, POLICIES["lru"](), peers=peers)
     return cache, cache.table(b"t")
 
 
-def store(cache, table, token, rows, source=None):
+def store(cache, table, token, rows, prefetch=False):
     found = sorted(row for row in rows if token.start <= row < token.end)
     chunks = list(token.chunks(token.end, found, [rows[row] for row in found]))
     for chunk in chunks:
         chunk.shape, chunk.born, chunk.expires = token.shape, 0, math.inf
-    return [cache.store_chunk(table, chunk, source) for chunk in chunks]
+    return [cache.store_chunk(table, chunk, prefetch) for chunk in chunks]
 
 
 @given(st.lists(st.tuples(st.sampled_from("oohrrss"), keys, keys | st.just(END)), max_size=40))
@@ -74,10 +74,11 @@ def test_tokens_are_bounded(monkeypatch):
 
 
 def test_peers_hear_of_writes_and_no_token_is_given_while_one_writes():
-    (cache, _), told = new_table(), []
-    cache.peers = SimpleNamespace(
+    told = []
+    peers = SimpleNamespace(
         writing=lambda table, row: row in (None, b"a"), count=lambda *notice: told.append(notice)
     )
+    cache = new_table(peers=peers)[0]
     table = cache.table(b"u")
     assert table.begin_range("s", FIRST, END, 0) not in table.ranges.tokens
     assert [bool(table.begin(row, "", 0)) for row in (b"a", b"b")] == [False, True]

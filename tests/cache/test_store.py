@@ -10,18 +10,20 @@ from palpatine.cache.table import Fill
 
 
 class Rig:
-    def __init__(self, capacity=10, share=0.2, policy="lru", weigh=lambda row, shape, body: 1):
-        self.judged = []
-        self.cache = Cache(
-            capacity, share, POLICIES[policy](), lambda *j: self.judged.append(j), weigh
-        )
+    def __init__(self, capacity=10, share=0.2, policy="lru", weigh=lambda row, body: 1):
+        self.cache = Cache(capacity, share, POLICIES[policy](), weigh)
         self.table = self.cache.table(b"t")
 
-    def fill(self, row, shape="", source=None, now=0, body=b"v"):
-        self.cache.complete(self.table.begin(row, shape, now, source), body)
+    def fill(self, row, shape="", prefetch=False, now=0, body=b"v"):
+        self.cache.complete(self.table.begin(row, shape, now, prefetch), body)
 
     def rows(self):
-        return sorted(row for shard in self.table.shards for row in shard)
+        found = set()
+        for entry in self.table.index.buckets:
+            while entry:
+                found.add(entry.row)
+                entry = entry.chain
+        return sorted(found)
 
 
 def test_a_write_voids_the_fill_in_flight_and_admits_no_other():
@@ -35,7 +37,7 @@ def test_a_write_voids_the_fill_in_flight_and_admits_no_other():
     rig.cache.release(rig.table, b"a")
     late = rig.table.begin(b"a", "", 1)
     rig.cache.complete(early, b"old")
-    rig.cache.complete(Fill.voided(rig.table, b"a", "", 0), b"old")
+    rig.cache.complete(Fill(rig.table, b"a", "", 0), b"old")
     assert rig.table.find(b"a", "") is None
     assert rig.table.pending(b"a", "") is late
     rig.cache.complete(late, b"new")
@@ -49,6 +51,34 @@ def test_a_later_token_replaces_an_earlier_one():
     rig.cache.complete(first, b"old")
     assert rig.table.find(b"a", "").body == b"new"
     assert rig.table.pending(b"a", "x") is other
+
+
+def test_a_rows_tokens_may_end_in_any_order():
+    rig = Rig()
+    fills = [rig.table.begin(b"a", shape, 0) for shape in "wxyz"]
+    for at in 0, 3, 1, 2:
+        assert rig.table.pending(b"a", fills[at].shape) is fills[at]
+        rig.cache.complete(fills[at], b"v")
+    assert (rig.table.fills, len(rig.table.entries(b"a"))) == ({}, 4)
+
+
+def test_a_row_has_a_bounded_number_of_shapes():
+    rig = Rig(1000)
+    for number in range(2 * store.MAX_SHAPES):
+        rig.fill(b"r", str(number))
+    assert len(rig.table.entries(b"r")) == store.MAX_SHAPES
+    assert rig.table.find(b"r", str(number))
+
+
+def test_an_index_finds_every_row_as_it_grows_and_shrinks():
+    rig, rows = Rig(3000), [b"%d" % number for number in range(3000)]
+    for row in rows:
+        rig.fill(row)
+    for left in 3000, 700, 100, 3, 0:
+        for row in rows[left:]:
+            rig.cache.invalidate(rig.table, row)
+        assert [row for row in rows if rig.table.find(row, "")] == rows[:left]
+        assert left <= len(rig.table.index.buckets) <= 4 * left + 1
 
 
 def test_a_write_drops_every_shape_of_its_row():
@@ -83,30 +113,30 @@ def test_predictions_keep_to_their_share_and_move_on_first_use():
     for number in range(10):
         rig.fill(b"m%d" % number)
     for row in b"x", b"y", b"z":
-        rig.fill(row, source="s")
-    assert rig.cache.evictions == {"main": 2, "prefetch": 1}
+        rig.fill(row, prefetch=True)
+    assert (rig.cache.evicted, rig.cache.evicted_prefetches) == (2, 1)
     assert rig.cache.prefetch_slots() == 2
-    rig.cache.promote(rig.table.find(b"y", ""))
-    assert rig.judged == [("s", False), ("s", True)]
+    assert rig.cache.use(rig.table.find(b"y", ""))
+    assert (rig.cache.used, rig.cache.wasted) == (1, 1)
     assert rig.cache.prefetched.count == 1
 
 
 def test_a_joined_prefetch_counts_as_used_once_and_a_failed_one_as_wasted():
     rig = Rig()
-    fill = rig.table.begin(b"a", "", 0, "s")
+    fill = rig.table.begin(b"a", "", 0, True)
     rig.cache.join(fill)
     rig.cache.join(fill)
     rig.cache.complete(fill, b"v")
-    rig.fill(b"b", source="s", body=None)
-    assert rig.judged == [("s", True), ("s", False)]
-    assert rig.table.find(b"a", "").source is None
+    rig.fill(b"b", prefetch=True, body=None)
+    assert (rig.cache.used, rig.cache.wasted) == (1, 1)
+    assert not rig.table.find(b"a", "").prefetched
 
 
 def test_size_counts_overhead_and_what_cannot_fit_evicts_nothing():
     rig = Rig(2000, weigh=store.weigh_bytes)
     rig.fill(b"ab", "s", body=b"xyz")
     rig.fill(b"big", body=bytes(2000))
-    assert rig.cache.size == OVERHEAD + 6
+    assert rig.cache.size == OVERHEAD + 5
 
 
 @pytest.mark.parametrize("policy", POLICIES)
@@ -123,18 +153,18 @@ def test_a_flush_or_a_smaller_size_is_freed_in_bounded_steps(policy):
         pass
     assert rig.cache.count == 3000
     rig.cache.flush(None)
-    assert (rig.rows(), rig.table.count) == ([], 0)
+    assert (rig.rows(), rig.table.index.count) == ([], 0)
     rig.fill(b"4999")
     assert rig.cache.sweep()
     while rig.cache.sweep():
         pass
-    assert (rig.rows(), rig.cache.count, rig.table.count) == ([b"4999"], 1, 1)
+    assert (rig.rows(), rig.cache.count, rig.table.index.count) == ([b"4999"], 1, 1)
 
 
 def test_old_predictions_are_swept():
     rig = Rig()
-    rig.fill(b"a", source="s", now=1)
-    rig.fill(b"b", source="s", now=5)
+    rig.fill(b"a", prefetch=True, now=1)
+    rig.fill(b"b", prefetch=True, now=5)
     rig.cache.sweep(born_before=3)
     assert rig.rows() == [b"b"]
 
@@ -160,15 +190,15 @@ STEP = st.tuples(
 
 @given(st.sampled_from(sorted(POLICIES)), st.lists(STEP, min_size=100, max_size=300))
 def test_the_books_balance_whatever_happens(policy, steps):
-    rig = Rig(60, 0.5, policy, lambda row, shape, body: len(body))
+    rig = Rig(60, 0.5, policy, lambda row, body: len(body))
     cache, table = rig.cache, rig.table
     for action, number, shape in steps:
         row = b"%d" % number
         entry = table.find(row, shape)
         if action == "read" and entry:
-            cache.promote(entry) if entry.source else cache.policy.touch(entry)
+            cache.use(entry)
         elif action in ("read", "prediction"):
-            rig.fill(row, shape, "s" if action == "prediction" else None, body=bytes(number + 1))
+            rig.fill(row, shape, action == "prediction", body=bytes(number + 1))
         elif action == "write":
             cache.invalidate(table, row)
         elif action == "flush":
@@ -181,20 +211,20 @@ def test_the_books_balance_whatever_happens(policy, steps):
     cache.sweep()
     entries = [entry for row in rig.rows() for entry in table.entries(row)]
     assert cache.size == sum(entry.size for entry in entries)
-    assert cache.count == table.count == len(entries)
+    assert cache.count == table.index.count == len(entries)
 
 
 def test_the_prefetch_space_gives_way_unless_its_oldest_predictions_are_used():
-    cache = Cache(100, 0.5, POLICIES["lru"](), lambda *_: None, lambda *_: 1)
+    cache = Cache(100, 0.5, POLICIES["lru"](), lambda *_: 1)
     table = cache.table(b"t")
 
     def run(rows, use):
         for number in rows:
-            cache.complete(table.begin(b"g%d" % number, "", 0, "source"), b"")
+            cache.complete(table.begin(b"g%d" % number, "", 0, True), b"")
             cache.complete(table.begin(b"m%d" % number, "", 0), b"")
             if use and number % 4 == 0:
-                cache.renew(cache.prefetched.oldest)
-                cache.promote(cache.prefetched.oldest)
+                cache.renew(cache.prefetched.oldest())
+                cache.use(cache.prefetched.oldest())
         return cache.prefetched.count
 
     assert run(range(5000), use=False) <= 5

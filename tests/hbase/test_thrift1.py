@@ -4,6 +4,7 @@ import pytest
 from thriftpy2.thrift import TApplicationException, TType
 
 from palpatine.lab.gateway.handler import idl as happybase_idl
+from palpatine.proxy.wire.layout import ATTRIBUTES, BLANK, ROW, TABLE
 from palpatine.proxy.wire.methods import THRIFT1, THRIFT2, Read, RowWrite, TableWrite
 from tests.conformance import assert_same
 from tests.support import Raw, connect, outcomes, put, settle
@@ -27,6 +28,29 @@ def field_at(struct, path):
     return kind, name
 
 
+# Their containers have no layout, so their sockets are not used again.
+SELDOM = ("getSlowLogResponses", "clearSlowLogResponses")
+NAMES = {ROW: ("row", "rows"), TABLE: ("table", "tableName"), ATTRIBUTES: ("attributes",)}
+
+
+def held_to(layout, kind, inside, name):
+    """Check that a layout has each container of a type, and return the roles that it gives."""
+    roles = {layout.role} if layout else set()
+    if layout:
+        assert layout.kind == (TType.STRING if kind == TType.BINARY else kind), name
+        assert name in NAMES.get(layout.role, [name])
+    if kind == TType.STRUCT and name not in SELDOM:
+        fields = dict(enumerate(layout.fields if layout else ()))
+        assert {i for i, field in fields.items() if field} <= inside.thrift_spec.keys(), name
+        for field_id, (kind, name, *rest) in inside.thrift_spec.items():
+            roles |= held_to(fields.get(field_id), kind, rest[0], name)
+    elif kind in (TType.LIST, TType.MAP, TType.SET):
+        assert layout, name
+        item = inside[1] if kind == TType.MAP else inside
+        roles |= held_to(layout.item, *(item if isinstance(item, tuple) else (item, None)), name)
+    return roles
+
+
 def test_the_method_tables_match_the_idls(idls):
     services = [
         (THRIFT1, idls.one.Hbase),
@@ -36,10 +60,9 @@ def test_the_method_tables_match_the_idls(idls):
     for ours, theirs in services:
         for name in theirs.thrift_services:
             method, args = ours.methods[name.encode()], getattr(theirs, f"{name}_args")
+            marked = held_to(ours.layouts.get(name.encode(), BLANK), TType.STRUCT, args, name)
             if isinstance(method, RowWrite):
-                assert field_at(args, method.each + method.table)[1] in ("table", "tableName")
-                assert {field_at(args, method.each + path)[1] for path in method.rows} == {"row"}
-                assert not method.attributes or field_at(args, method.attributes)[1] == "attributes"
+                assert {ROW, TABLE} <= marked, name
             elif isinstance(method, TableWrite):
                 assert (field_at(args, method.table)[0] == TType.STRUCT) == method.qualified
             elif isinstance(method, Read):

@@ -9,7 +9,7 @@ from palpatine.lab import LabError
 from palpatine.lab.bench import native
 from palpatine.lab.bench.calls import Client, exchange, for_rows, key
 from palpatine.lab.bench.native import Target, write_scripts
-from palpatine.proxy.wire.compact import COMPACT
+from palpatine.proxy.wire.codec import COMPACT
 from tests.support import connect
 
 pytestmark = pytest.mark.skipif(not shutil.which("cc"), reason="needs a C compiler")

@@ -11,8 +11,7 @@ from thriftpy2.transport.memory import TMemoryBuffer
 
 from palpatine.lab.gateway.handler import idl
 from palpatine.lab.processes import free_address, wait_for
-from palpatine.proxy.wire.binary import BINARY
-from palpatine.proxy.wire.codec import CALL, LIST, STRING, STRUCT
+from palpatine.proxy.wire.codec import BINARY, CALL, LIST, STRING, STRUCT
 from tests.support import (
     Raw,
     background,
@@ -24,6 +23,7 @@ from tests.support import (
     put,
     read_reply,
     value_of,
+    written,
 )
 
 
@@ -56,9 +56,9 @@ def test_a_call_may_arrive_a_byte_at_a_time(gateway, serve):
 @pytest.mark.parametrize(
     ("body", "limit"),
     [
-        (BINARY.field(STRING, 1, 0) + b"\x7f\xff\xff\xff", "message"),
-        (BINARY.field(LIST, 1, 0) + BINARY.list_header(STRING, 2**30), "container"),
-        (BINARY.field(STRUCT, 1, 0) * 100, "nesting"),
+        (b"\x0b\0\1" + b"\x7f\xff\xff\xff", "message"),
+        (written(BINARY, ("field", LIST, 1, 0), ("list_header", STRING, 2**30)), "container"),
+        (written(BINARY, ("field", STRUCT, 1, 0)) * 100, "nesting"),
     ],
     ids=["message", "container", "nesting"],
 )

@@ -12,8 +12,9 @@ from palpatine.cache.coherence import Lease
 from palpatine.config.settings import Admin
 from palpatine.lab.processes import free_address, wait_for
 from palpatine.proxy.admin.guard import authorize
+from palpatine.proxy.core.changes import Kind, Record
 from palpatine.proxy.feed import protocol
-from palpatine.proxy.feed.protocol import FeedError, Header, Kind, Record
+from palpatine.proxy.feed.protocol import FeedError, Header
 from palpatine.proxy.feed.watch import Watch
 from tests.support import FIXTURES, Port, connect, outcomes, post
 

@@ -14,9 +14,10 @@ from redis import Redis
 from palpatine.config import loader
 from palpatine.lab.processes import free_address, redis, wait_for
 from palpatine.lab.sockets import Relay
+from palpatine.proxy.core.changes import Kind, Record
 from palpatine.proxy.feed import outbox, protocol
 from palpatine.proxy.feed.bus import Bus
-from palpatine.proxy.feed.protocol import Header, Kind, Record
+from palpatine.proxy.feed.protocol import Header
 from tests.support import await_feed, connect, outcomes, palpatine, secure_redis, sessions, settle
 
 pytestmark = pytest.mark.needs("redis-server")

@@ -8,8 +8,7 @@ from thriftpy2.thrift import TApplicationException
 from palpatine.lab.gateway.handler import idl
 from palpatine.lab.gateway.server import HangUp
 from palpatine.lab.processes import wait_for
-from palpatine.proxy.wire.binary import BINARY
-from palpatine.proxy.wire.codec import CALL
+from palpatine.proxy.wire.codec import BINARY, CALL
 from tests.support import Gate, Raw, background, connect, outcomes, put, value_of
 
 OLD, NEW = {b"f:v": b"old"}, {b"f:v": b"new"}

@@ -7,6 +7,7 @@ at the read's start and at its end.
 
 import asyncio
 import random
+import sys
 from collections import Counter
 from types import SimpleNamespace
 
@@ -15,14 +16,19 @@ import pytest
 from palpatine.cache.table import Table
 from palpatine.config import loader
 from palpatine.lab.gateway.handler import SERVICE, idl
-from palpatine.proxy.calls import fetcher, reads, router, schemas, writes
+from palpatine.proxy.calls.quarantine import Quarantine
+from palpatine.proxy.calls.router import Router
 from palpatine.proxy.core.caller import Caller
 from palpatine.proxy.core.metrics import OUTCOMES, Metrics
+from palpatine.proxy.core.outlet import Outlet
+from palpatine.proxy.net.clock import clock
+from palpatine.proxy.net.tasks import spawn
+from palpatine.proxy.process.build import COMPILED
 from palpatine.proxy.upstream.errors import UpstreamError
 from palpatine.proxy.wire.codec import LIST, UNLIMITED, finish
 from palpatine.proxy.wire.framing import parse_whole
 from palpatine.proxy.wire.methods import THRIFT1
-from tests.support import call_bytes, pack, put
+from tests.support import call_bytes, pack, put, pytest_uncompiled
 
 ROWS = [b"a", b"b", b"c", b"d"]
 SETTINGS = [
@@ -32,6 +38,7 @@ SETTINGS = [
     "prefetch.heuristic=fetch-all",
     "mining.sequences=[[{table: t, row: a}, {table: t, row: b}, {table: t, row: c}]]",
 ]
+TIMED = [module for module in list(sys.modules.values()) if vars(module).get("clock") is clock]
 
 
 class VirtualLoop(asyncio.SelectorEventLoop):
@@ -54,17 +61,28 @@ def message(data):
 
 
 class Network:
-    """Stands in for the pool."""
+    """Stands in for the gateways."""
 
-    service, saturated, problem = THRIFT1, False, None
+    saturated, up, in_flight, limits = False, True, 0, UNLIMITED
 
     def __init__(self, generator, settings):
         self.random, self.settings = generator, settings.upstream
         self.values = dict.fromkeys(ROWS, 0)
         self.applied = Counter()
+        self.pools = {"prefetch": SimpleNamespace(size=8)}
 
     def delay(self):
         return self.random.choice([0, 0.001, 0.002, 0.03]) * self.random.random()
+
+    def send(self, exchange):
+        async def carry():
+            exchange.sent = asyncio.get_running_loop().time()
+            try:
+                exchange.end(await self.call(exchange.message, None))
+            except UpstreamError as error:
+                exchange.end(error)
+
+        spawn(carry())
 
     async def call(self, call, trip):
         fate = self.random.random()
@@ -96,10 +114,11 @@ class Network:
 
 def simulate(seed, monkeypatch):
     generator, loop, settings = random.Random(seed), VirtualLoop(), loader.load(None, SETTINGS)
-    for module in fetcher, reads, router, schemas:
+    for module in TIMED:
         monkeypatch.setattr(module, "clock", loop.time)
     network, metrics = Network(generator, settings), Metrics()
-    proxy = router.Router(settings, metrics, network)
+    proxy = Router(settings, metrics, Outlet(), connect=lambda *_: network)
+    proxy.adopt(THRIFT1)
     history, stale = [], []
 
     async def send(caller, *call):
@@ -157,10 +176,13 @@ def test_every_row_is_linearizable_under_reordered_delayed_and_lost_replies(monk
     "sabotage",
     [
         (Table, "void", lambda self, row: None),
-        (writes.Writes, "_later", lambda self, act: asyncio.get_running_loop().call_later(0, act)),
+        (Quarantine, "_seconds", lambda self: 0),
     ],
     ids=["no fill tokens", "no quarantine"],
 )
-def test_the_simulation_notices_a_missing_safeguard(monkeypatch, sabotage):
+def test_the_simulation_notices_a_missing_safeguard(monkeypatch, request, sabotage):
+    if COMPILED:  # A compiled class cannot be patched.
+        pytest_uncompiled(request.node.nodeid)
+        return
     monkeypatch.setattr(*sabotage)
     assert any(simulate(seed, monkeypatch).stale for seed in range(60))

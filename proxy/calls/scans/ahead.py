@@ -7,11 +7,12 @@ from palpatine.cache.ranges import MAX_BYTES, MAX_ROWS
 from palpatine.cache.table import Fill
 
 from ...core.engine import Engine
-from ...core.routes import RangeRoute
+from ...core.ranges import RangeRoute
 from ...net.clock import clock
-from ...net.link import spawn
+from ...net.tasks import spawn
 from ...upstream.errors import UpstreamError
-from ...upstream.gateways import PREFETCH, Gateways
+from ...upstream.exchange import PREFETCH
+from ...upstream.gateways import Gateways
 from ...wire.codec import WireError
 from ...wire.message import SUCCESS, Message
 from ..fetcher import Fetcher
@@ -35,7 +36,6 @@ class Ahead:
             fetcher,
         )
         self._holding: set[Cursor] = set()
-        fetcher.prefetch_range = self._prefetch
 
     def fetched(self, cursor: Cursor, count: int, delivered: Message) -> None:
         """Many scans want only their first batch, so a route learns whether its scans go on."""
@@ -44,7 +44,7 @@ class Ahead:
         if cursor.fetches == 2:
             route.goes_on += (1 - route.goes_on) / _MEMORY
         likely = cursor.fetches > 1 or route.goes_on > 0.5
-        spare = self._engine.room() > 0 and not self._engine.governor.slow
+        spare = self._fetcher.room() > 0 and not self._engine.governor.slow
         modest = cursor.last_size <= MAX_BATCH and len(self._holding) < MAX_AHEAD
         if cursor.reading and route.heuristic and likely and spare and modest:
             self._holding.add(cursor)
@@ -62,7 +62,7 @@ class Ahead:
         finally:
             self._fetcher.prefetching -= 1
 
-    async def _prefetch(self, route: RangeRoute, fill: Fill) -> None:
+    async def prefetch(self, route: RangeRoute, fill: Fill) -> None:
         """Fetch a range's first chunk. `fill` is only for a scan to wait on."""
         cache, (start, end), gap = self._engine.cache, route.shape.bounds(fill.row), None
         try:
@@ -72,13 +72,11 @@ class Ahead:
                     gap = Gap(route, self._gateways, start, end, 2 * MAX_BYTES)
                     reply = await gap.pull(MAX_ROWS, MAX_ROWS, one_shot=True, pool=PREFETCH)
                     chunks = (await gap.chunks(reply))[1] if reply.outcome == SUCCESS else []
-                    if chunks and cache.store_chunk(route.rows, chunks[0], fill.source):
-                        fill.source = None  # The chunk will be judged in its place.
+                    if chunks and cache.store_chunk(route.rows, chunks[0], fill.prefetch):
+                        fill.prefetch = False  # The chunk will be judged in its place.
         except UpstreamError:
             self._engine.governor.failed(clock())
         finally:
             if gap:
                 gap.close()
-            cache.complete(fill, None)
-            if fill.waiter is not None:
-                fill.waiter.set_result(None)
+            self._fetcher.complete(route, fill, None)

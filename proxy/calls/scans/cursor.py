@@ -10,11 +10,12 @@ from bisect import bisect_left
 from palpatine.cache.ranges import Chunk, after
 
 from ...core.metrics import HIT, MISS, PREFETCH_HIT
-from ...core.routes import RangeRoute
+from ...core.ranges import RangeRoute
 from ...net.clock import clock
-from ...net.link import concatenate, sliced
+from ...net.tasks import sliced
 from ...upstream.errors import Garbled, UpstreamError
-from ...upstream.gateways import CLIENT, PREFETCH, Gateways
+from ...upstream.exchange import CLIENT, PREFETCH
+from ...upstream.gateways import Gateways
 from ...wire.codec import WireError
 from ...wire.message import SUCCESS, Message
 from ...wire.scans import ScanCall, count_in
@@ -36,7 +37,7 @@ class Cursor:
         self._gateways, self._caching, self._one_shot = gateways, scan.caching, one_shot
         self._position, self._stop = route.shape.bounds(scan.row)
         self._left = scan.limit or math.inf
-        cache = route.routes.engine.settings.cache
+        cache = route.settings.cache
         self._room = cache.size * cache.scan_share
         self._gap: Gap | None = None
         self._gaps = 0
@@ -63,7 +64,9 @@ class Cursor:
                 raise Garbled(f"bad reply to a scan: {error}") from None
             rows, self._rows = self._rows[:count], self._rows[count:]
             self._left -= len(rows)
-            return Message.reply(codec, await concatenate(self.route.shape.join(rows)))
+            return Message.reply(
+                codec, await self._gateways.budget.assemble(self.route.shape.join(rows))
+            )
 
     async def read_ahead(self, count: int, delivered: Message, fetches: int) -> None:
         """The client never asked for this fetch, so losing it must not end the scan."""
@@ -113,16 +116,14 @@ class Cursor:
         return None
 
     def _take(self, chunk: Chunk, count: int) -> None:
-        cache, keys = self.route.routes.engine.cache, chunk.keys
+        cache, keys = self.route.cache, chunk.keys
         first, last = bisect_left(keys, self._position), bisect_left(keys, self._stop)
         self._position = chunk.end if last - first <= count else after(keys[first + count - 1])
         rows = chunk.items[first : min(last, first + count)]
         self._rows += rows
-        self.route.state.counts[HIT if chunk.source is None else PREFETCH_HIT] += len(rows)
-        if chunk.source is not None:
-            cache.promote(chunk)
-        elif not first or self.fetches == 1:
-            cache.policy.touch(chunk)
+        self.route.state.counts[PREFETCH_HIT if chunk.prefetched else HIT] += len(rows)
+        if chunk.prefetched or not first or self.fetches == 1:
+            cache.use(chunk)
 
     async def _pull(self, count: int, pool: str) -> None:
         gap = self._gap = self._gap or self._next_gap()
@@ -132,7 +133,7 @@ class Cursor:
             return
         items, chunks = await gap.chunks(reply)
         for chunk in chunks:
-            self.route.routes.engine.cache.store_chunk(self.route.rows, chunk)
+            self.route.cache.store_chunk(self.route.rows, chunk)
         self.route.state.counts[MISS] += count_in(reply)
         self.last_size, self._room = reply.size, gap.room
         if items is None:

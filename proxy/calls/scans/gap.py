@@ -1,13 +1,15 @@
 """Reading one stretch of a scan from HBase, and caching what comes."""
 
 import math
+from time import time
 
 from palpatine.cache.ranges import MAX_BYTES, Chunk, after
 
-from ...core.routes import RangeRoute
+from ...core.ranges import RangeRoute
 from ...net.clock import clock
-from ...net.link import sliced, spawn
-from ...upstream.gateways import CLIENT, Gateways, Trip
+from ...net.tasks import sliced, spawn
+from ...upstream.exchange import CLIENT
+from ...upstream.gateways import Gateways, Trip
 from ...wire.codec import I32
 from ...wire.message import SUCCESS, Message
 from ...wire.methods import THRIFT1
@@ -50,7 +52,7 @@ class Gap:
             )
         if reply.outcome == SUCCESS:
             self.done = count_in(reply) < rows
-            self._route.confirm()
+            self._route.state.confirm()
         return reply
 
     async def chunks(self, reply: Message) -> tuple[list[bytes] | None, list[Chunk]]:
@@ -69,12 +71,14 @@ class Gap:
         if token not in route.rows.ranges.tokens:
             return items, []
         chunks = []
-        largest = min(route.routes.engine.settings.cache.max_row, 8 * MAX_BYTES)
+        largest = min(route.settings.cache.max_row, 8 * MAX_BYTES)
         for chunk in token.chunks(self.end if self.done else after(keys[-1]), keys, items):
             chunk.shape, chunk.born, chunk.expires = route.key, token.started, math.inf
             if route.state.expiry.any:
                 body = b"".join(route.shape.join(chunk.items))
-                chunk.expires = route.state.expiry.until(route.shape, body, token.started)
+                chunk.expires = route.state.expiry.until(
+                    route.shape, body, token.started, time() - clock()
+                )
             if chunk.expires > clock() and all(len(item) <= largest for item in chunk.items):
                 chunks.append(chunk)
         return items, chunks

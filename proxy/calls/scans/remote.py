@@ -1,22 +1,24 @@
 """A scanner in a gateway. It lives in that one process, and no fetch from it is ever resent."""
 
 import contextlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
+from ...core.caller import Identity
 from ...upstream.errors import UpstreamError
+from ...upstream.exchange import CLIENT, UPKEEP
 from ...upstream.gateway import Gateway
-from ...upstream.gateways import CLIENT, UPKEEP, Gateways, Trip
-from ...upstream.http import Identity
-from ...wire.binary import BINARY
-from ...wire.codec import I32
+from ...upstream.gateways import Gateways, Trip
+from ...wire.codec import BINARY, I32
 from ...wire.message import ILLEGAL_ARGUMENT, SUCCESS, Message
-from ...wire.values import encode, get
+from ...wire.values import get
 
 _CLOSERS = {b"openScanner": b"closeScanner"}
 
 
 def addressed(call: Message, scanner_id: int) -> Message:
-    return replace(call, buf=encode(call.codec, call.fields() | {1: (I32, scanner_id)}), start=0)
+    other = Message.call(call.codec, call.name, call.fields() | {1: (I32, scanner_id)})
+    other.trust = call.trust
+    return other
 
 
 @dataclass(slots=True)

@@ -11,9 +11,10 @@ from palpatine.mining.items import prefix_of
 from ...core.caller import Caller
 from ...core.engine import Engine
 from ...core.metrics import HIT, JOINED, MISS, PREFETCH_HIT
-from ...core.routes import RangeRoute
+from ...core.predictor import Predictor
+from ...core.ranges import RangeRoute
 from ...net.clock import clock
-from ...net.link import sliced, spawn
+from ...net.tasks import sliced, spawn
 from ...upstream.errors import Overloaded
 from ...upstream.gateways import Gateways, Trip
 from ...wire.codec import I32
@@ -40,7 +41,13 @@ class Scanner:
 
 class Scanners:
     def __init__(
-        self, engine: Engine, gateways: Gateways, schemas: Schemas, fetcher: Fetcher
+        self,
+        engine: Engine,
+        gateways: Gateways,
+        schemas: Schemas,
+        fetcher: Fetcher,
+        ahead: Ahead,
+        predictor: Predictor,
     ) -> None:
         self.open: dict[int, Scanner] = {}
         # An id names the worker that issued it, and a call that reaches another is passed on.
@@ -52,7 +59,7 @@ class Scanners:
             schemas,
             fetcher,
         )
-        self._ahead = Ahead(engine, gateways, schemas, fetcher)
+        self._ahead, self._predictor = ahead, predictor
         # An id from before a restart of the proxy is unlikely to name another client's scanner.
         self._serial = random.randrange(_SERIALS)
 
@@ -146,10 +153,9 @@ class Scanners:
         if route.state.expiry.families is None or route.shut(now := clock()):
             return None
         chunk, fill = route.fresh(scan.row, now), route.joinable(scan.row, now)
-        outcome = (PREFETCH_HIT if chunk.source else HIT) if chunk else JOINED if fill else MISS
-        engine.observe(caller, route, scan.row, outcome, now)
+        outcome = (PREFETCH_HIT if chunk.prefetched else HIT) if chunk else JOINED if fill else MISS
+        self._predictor.observe(caller, route, scan.row, outcome, now)
         if fill:
-            self._fetcher.enlist(fill)
             await self._fetcher.join(fill)
         return Cursor(route, self._gateways, scan, call.name == ONE_SHOT)
 

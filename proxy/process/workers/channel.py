@@ -9,7 +9,7 @@ import pickle
 import socket
 from typing import Any
 
-from ...net.link import spawn
+from ...net.tasks import spawn
 
 log = logging.getLogger(__name__)
 

@@ -5,18 +5,17 @@ import contextlib
 import logging
 import socket
 import sys
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
+from palpatine.config.settings import Settings
 from palpatine.mining.model import pieces
 from palpatine.mining.traces import Access
 
-from ...feed.protocol import Kind, Record
+from ...calls.router import Router
+from ...core.changes import Kind, Record
 from ...net.clock import clock
-from ...net.link import spawn
+from ...net.tasks import spawn
 from .channel import Channel, Gone
-
-if TYPE_CHECKING:
-    from .supervisor import Supervisor
 
 log = logging.getLogger(__name__)
 
@@ -24,8 +23,20 @@ _FIRST_RETRY, _LAST_RETRY = 0.05, 5.0
 _MODEL_POLL = 0.05
 
 
+class Supervisor(Protocol):
+    router: Router
+    handles: list["WorkerHandle"]
+    stopping: bool
+    write_table_file: int
+
+    @property
+    def share(self) -> Settings: ...
+
+    def lost(self, handle: "WorkerHandle") -> None: ...
+
+
 class WorkerHandle:
-    def __init__(self, supervisor: "Supervisor", slot: int) -> None:
+    def __init__(self, supervisor: Supervisor, slot: int) -> None:
         self.slot = slot
         self.channel: Channel | None = None
         self.inbox: socket.socket | None = None  # while it takes connections
@@ -48,19 +59,16 @@ class WorkerHandle:
 
     def on_log(self, reads: list[Any], accesses: list[Access], dropped: int, untraced: int) -> None:
         engine = self._engine
-        engine.log += reads
-        engine.log_full()
+        engine.outlet.take_log(reads)
         engine.metrics.mining_dropped += dropped
         engine.metrics.traced["dropped"] += untraced
-        for access in accesses if engine.tap else ():
-            assert engine.tap
-            engine.tap(access)
+        for access in accesses:
+            engine.outlet.tap(access)
 
     def on_announce(self, record: Record) -> None:
         if record.kind == Kind.CELL_TTL:
             self._supervisor.router.outside.apply(record)
-        if self._engine.announce:
-            self._engine.announce(record)
+        self._engine.announce(record)
 
     def on_stopping(self) -> None:
         self.inbox = None

@@ -17,29 +17,29 @@ from prometheus_client.metrics_core import Metric
 from palpatine.config.document import ConfigError
 from palpatine.config.settings import Settings
 
-from ...admin.exposition import merge
 from ...calls.router import Router
-from ...feed.protocol import Kind, Record
-from ...net.link import spawn
-from . import write_table
+from ...core.changes import Kind, Record
+from ...front.door import Refusals
+from ...net.accept import accept
+from ...net.tasks import spawn
+from ..exposition import merge, refusals
 from .channel import Gone
 from .handle import WorkerHandle
 from .worker import LEASE, PURGED, REPORTED
+from .write_table import WriteTable
 
 _START_TIMEOUT, _ASK_TIMEOUT, _STOP_GRACE = 60.0, 2.0, 5.0
 _RETRY = 0.02
 
 
 class Supervisor:
-    def __init__(self, router: Router) -> None:
+    def __init__(self, router: Router, notices: WriteTable) -> None:
         engine, count = router.engine, router.engine.settings.workers
         self.router = router  # It serves nobody, but has the model, the lease and health checks.
         self.stopping = False
-        self.write_table_file = write_table.create(count + 1)
-        self._write_table = notices = write_table.WriteTable(
-            self.write_table_file, count + 1, count
-        )
-        engine.cache.peers = notices
+        self._write_table = notices
+        self.write_table_file = notices.descriptor
+        self._refusals = Refusals(engine.metrics)
         engine.lease.changed = lambda: notices.post(LEASE, engine.lease.since, engine.lease.until)
         router.outside.on_report = lambda record: notices.post(REPORTED, *record)
         router.outside.on_purge = partial(notices.post, PURGED)
@@ -71,7 +71,9 @@ class Supervisor:
 
     async def accept(self, ports: Sequence[Sequence[socket.socket]]) -> None:
         self._acceptors = [
-            spawn(self._accept(place, each)) for place, port in enumerate(ports) for each in port
+            spawn(accept(each, partial(self._take, place), self._refusals.out_of_files))
+            for place, port in enumerate(ports)
+            for each in port
         ]
 
     def stop_accepting(self) -> None:
@@ -93,7 +95,9 @@ class Supervisor:
                 self._scraped[handle] = answer
 
         await asyncio.gather(*map(scrape, self.handles))
-        return merge([*self._scraped.values(), self._retired])
+        return merge(
+            [*self._scraped.values(), self._retired, [refusals(self.router.engine.metrics)]]
+        )
 
     async def drain(self) -> bool:
         self.stopping = True
@@ -113,7 +117,9 @@ class Supervisor:
         counted = [family for family in self._scraped.pop(handle, []) if family.type != "gauge"]
         self._retired = merge([self._retired, counted])
         engine.metrics.worker_restarts += 1
-        if engine.announce:  # Other proxies never heard of its last writes, which may land late.
+        if (
+            engine.outlet.announces
+        ):  # Other proxies never heard of its last writes, which may land late.
             everything = Record(Kind.EVERYTHING, b"", [])
             for delay in 0, engine.settings.cache.write_quarantine:
                 asyncio.get_running_loop().call_later(delay, engine.announce, everything)
@@ -125,27 +131,10 @@ class Supervisor:
                     return await handle.channel.ask("ask", question, *arguments)
         return None
 
-    async def _accept(self, place: int, listening: socket.socket) -> None:
-        loop, readable = asyncio.get_running_loop(), asyncio.Event()
-        listening.setblocking(False)
-        with listening:
-            while True:
-                try:
-                    connection, _ = listening.accept()
-                except BlockingIOError:
-                    readable.clear()
-                    loop.add_reader(listening.fileno(), readable.set)
-                    try:
-                        await readable.wait()
-                    finally:
-                        loop.remove_reader(listening.fileno())
-                except OSError:  # out of files, or a client that has already gone
-                    await asyncio.sleep(_RETRY)
-                else:
-                    with connection:
-                        while not self._pass(place, connection):
-                            await asyncio.sleep(_RETRY)
-                    await asyncio.sleep(0)
+    async def _take(self, place: int, connection: socket.socket) -> None:
+        with connection:
+            while not self._pass(place, connection):
+                await asyncio.sleep(_RETRY)
 
     def _pass(self, place: int, connection: socket.socket) -> bool:
         note = place.to_bytes(2) + next(self._numbers).to_bytes(8)

@@ -15,15 +15,13 @@ from palpatine.mining.model import Changes
 from palpatine.mining.traces import Access
 
 from ...calls.router import Router
-from ...core.caller import Caller
+from ...core.caller import Caller, Identity
+from ...core.changes import Kind, Record
 from ...core.metrics import Metrics
-from ...feed.protocol import Kind, Record
-from ...net.link import spawn
+from ...core.outlet import Outlet
+from ...net.tasks import spawn
 from ...upstream.errors import UpstreamError
-from ...upstream.gateways import Gateways
-from ...upstream.http import Identity
-from ...wire.codec import CALL
-from ...wire.framing import CODECS
+from ...wire.codec import CALL, CODECS
 from ...wire.message import Message
 from ..housekeeping import Housekeeping, prepare_process, set_up_logging
 from ..serving import Serving
@@ -37,7 +35,8 @@ _CATCH_UP = 0.02
 _MAX_ACCESSES = 2000  # in one message
 
 
-class Worker:
+class Worker(Outlet):
+    announces = True
     channel: Channel
 
     def __init__(self, slot: int, write_table: int, inbox: socket.socket) -> None:
@@ -51,22 +50,20 @@ class Worker:
     async def on_start(self, settings: Settings, ttls: list[Record]) -> None:
         set_up_logging(settings, f"worker {self._slot}: ")
         prepare_process(settings)
-        metrics, loop = Metrics(), asyncio.get_running_loop()
-        self._router = router = Router(settings, metrics, Gateways(settings, metrics))
+        loop = asyncio.get_running_loop()
         self._write_table = write_table = WriteTable(
             self._write_table_file, settings.workers + 1, self._slot
         )
+        self._router = router = Router(settings, Metrics(), self, write_table)
         write_table.hear = self._hear
         loop.call_later(settings.cache.write_quarantine, write_table.disinherit)
         engine = router.engine
-        engine.cache.peers, engine.catch_up = write_table, write_table.catch_up
-        engine.log_full, engine.announce = self._send_log, self._announce
         if settings.feed_enabled:
             engine.lease.revoke()
         for record in ttls:
             router.outside.apply(record)
         router.scanners.worker, router.scanners.pass_on = self._slot, self._pass_on
-        router.gateways.start()
+        router.gateways.health.start()
         self._serving = Serving(router)
         await self._serving.prepare()
         self._housekeeping = Housekeeping((write_table.catch_up, _CATCH_UP), (self._send_log, 0.1))
@@ -77,7 +74,8 @@ class Worker:
     def on_configure(self, settings: Settings) -> None:
         logging.getLogger().setLevel(settings.log_level.upper())
         self._router.configure(settings)
-        self._router.engine.tap = self._tap if settings.taps else None
+        if self._serving:
+            self._serving.configure(settings)
 
     def on_model(self, piece: Changes | None, size: int | None = None) -> None:
         """No piece starts a whole version, and a size ends any version."""
@@ -143,7 +141,7 @@ class Worker:
             if broken:
                 outside.distrust()
 
-    def _announce(self, record: Record) -> None:
+    def announce(self, record: Record) -> None:
         if record.kind == Kind.CELL_TTL:
             self._write_table.post(REPORTED, *record)
         if record.kind == Kind.CELL_TTL or self._router.engine.settings.redis.url:
@@ -152,7 +150,10 @@ class Worker:
             else:
                 self.channel.tell("announce", record)
 
-    def _tap(self, access: Access) -> None:
+    def take_log(self, log: list[Any]) -> None:
+        self._send_log()
+
+    def tap(self, access: Access) -> None:
         self._accesses.append(access)
         if len(self._accesses) >= _MAX_ACCESSES:
             self._send_log()

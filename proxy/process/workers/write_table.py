@@ -31,20 +31,22 @@ _FRAME = struct.Struct("II")  # a notice's length, and a checksum of it and its 
 WRITTEN, CHANGED = "written", "changed"
 
 
-def create(slots: int) -> int:
-    """Return a descriptor for a new write_table."""
+def create(workers: int) -> "WriteTable":
+    """Return the supervisor's view of a new table. Its slot is the last."""
+    slots = workers + 1
     if hasattr(os, "memfd_create"):
         descriptor = os.memfd_create("palpatine")
     else:
         with tempfile.TemporaryFile() as file:
             descriptor = os.dup(file.fileno())
     os.ftruncate(descriptor, slots * (8 + _SLOT))
-    return descriptor
+    return WriteTable(descriptor, slots, workers)
 
 
 class WriteTable:
     def __init__(self, descriptor: int, slots: int, own: int) -> None:
         self.hear: Callable[..., None] = lambda *notice: None
+        self.descriptor = descriptor
         self._memory = mmap.mmap(descriptor, 0)
         whole, self._own, self._width = memoryview(self._memory), own, 8 * slots
         self._heads = whole[: self._width].cast("Q")  # bytes ever posted, by slot

@@ -3,9 +3,11 @@
 import pytest
 
 from palpatine.lab.gateway.handler import SERVICE, idl
-from palpatine.proxy.wire.binary import BINARY
+from palpatine.proxy.wire import scanner
 from palpatine.proxy.wire.codec import (
+    BINARY,
     BOOL,
+    COMPACT,
     EXCEPTION,
     I32,
     I64,
@@ -17,13 +19,15 @@ from palpatine.proxy.wire.codec import (
     WireError,
     finish,
 )
-from palpatine.proxy.wire.compact import COMPACT
+from palpatine.proxy.wire.layout import BLANK
 from palpatine.proxy.wire.message import UNKNOWN_METHOD, Message
 from palpatine.proxy.wire.methods import THRIFT1, THRIFT2
 from palpatine.proxy.wire.reads import parse_read
+from palpatine.proxy.wire.scanner import IN_STEP, MISTYPED, NO_MARKS, NO_ROWS, UNSURE
 from palpatine.proxy.wire.schema import family_ttls, schema_call
 from palpatine.proxy.wire.shapes import Cell, shape_of
-from palpatine.proxy.wire.values import encode, select
+from palpatine.proxy.wire.templates import batch_templates, marked, point_template
+from palpatine.proxy.wire.values import encode
 from palpatine.proxy.wire.writes import is_refusal, is_settled, row_targets, table_target
 from tests.proxy.wire.test_framing import split
 from tests.support import call_bytes, pack, put
@@ -39,13 +43,18 @@ def structs(*items):
     return LIST, (STRUCT, list(items))
 
 
+def scanned(service, call):
+    finish(call.scan(service.layouts.get(call.name, BLANK)))
+    return call
+
+
 def thrift1(*call):
     (message,) = split([call_bytes(*call)])
-    return message, THRIFT1.methods[message.name]
+    return scanned(THRIFT1, message), THRIFT1.methods[message.name]
 
 
 def thrift2(name, args, codec=BINARY):
-    return Message.call(codec, name, args), THRIFT2.methods[name]
+    return scanned(THRIFT2, Message.call(codec, name, args)), THRIFT2.methods[name]
 
 
 def view1(*call):
@@ -105,25 +114,60 @@ def test_what_is_not_understood_in_full_bypasses():
 
 @both_protocols
 def test_a_template_stands_for_calls_that_differ_only_in_row_and_sequence(codec):
-    def carve(service, row, sequence, table=b"t"):
+    def template(service, row, table=b"t"):
         target = text(row) if service is THRIFT1 else (STRUCT, {1: text(row)})
-        body = encode(codec, {1: text(table), 2: target})
-        whole = codec.header(b"get", 1, codec.sequence(sequence)) + body
-        template, *found = codec.carve(whole, codec.row_gaps[service is THRIFT2])
-        assert found == [codec.sequence(sequence), row]
-        return template
+        call = scanned(service, Message.call(codec, b"get", {1: text(table), 2: target}))
+        assert marked(call, 0) == row
+        return point_template(call)
 
     for service in THRIFT1, THRIFT2:
-        assert carve(service, b"a", 0) == carve(service, b"b" * 300, 70_000)
-        assert carve(service, b"a", 0) != carve(service, b"a", 0, b"u")
+        assert template(service, b"a") == template(service, b"b" * 300)
+        assert template(service, b"a") != template(service, b"a", b"u")
 
 
-def test_a_call_that_names_its_row_twice_is_never_carved():
+def test_each_item_of_a_batch_has_its_template():
+    one, other = batch_templates(thrift1("getRows", b"t", [b"a", b"bb"], {})[0])
+    assert (one[0], one[1], other[1]) == (other[0], b"a", b"bb")
+    gets = [{1: text(b"a")}, {1: text(b"b"), 5: (I32, 2)}, {1: text(b"cc")}]
+    found = batch_templates(thrift2(b"getMultiple", {1: text(b"t"), 2: structs(*gets)})[0])
+    assert [row for _, row in found] == [b"a", b"b", b"cc"]
+    assert found[0][0] == found[2][0] != found[1][0]
+    for odd in structs(), structs(*gets, {}):
+        assert batch_templates(thrift2(b"getMultiple", {1: text(b"t"), 2: odd})[0]) is None
+
+
+def test_a_call_that_names_its_row_twice_has_no_template():
     call, method = thrift1("getRow", b"t", b"first", None)
-    assert parse_read(THRIFT1, call, method).carvable
-    call.buf = call.buf[:-1] + encode(BINARY, {2: text(b"second")})
-    read = parse_read(THRIFT1, call, method)
-    assert (read.keys[0][1], read.carvable) == (b"second", False)
+    assert point_template(call)
+    call = scanned(THRIFT1, call.answer(call.buf[:-1] + encode(BINARY, {2: text(b"second")})))
+    assert parse_read(THRIFT1, call, method).keys[0][1] == b"second"
+    assert point_template(call) is None
+
+
+@both_protocols
+def test_the_scanner_says_when_the_gateway_may_read_a_call_otherwise(codec):
+    def trust(name, target):
+        args = {1: text(b"t"), 2: (STRUCT, {1: text(b"r"), **target})}
+        return thrift2(name, args, codec)[0].trust
+
+    change = (STRUCT, {1: text(b"r")})
+    assert trust(b"put", {2: structs({}), 99: (LIST, (I32, []))}) == IN_STEP
+    assert trust(b"put", {2: (LIST, (I32, []))}) == IN_STEP
+    assert trust(b"put", {99: (LIST, (I32, [1]))}) == UNSURE
+    assert trust(b"put", {2: (LIST, (STRING, [b"x"]))}) == MISTYPED
+    assert trust(b"put", {5: (MAP, (I32, STRING, [(1, b"x")]))}) == MISTYPED
+    assert trust(b"mutateRow", {2: structs({1: change})}) == IN_STEP
+    for union in {}, {1: change, 2: change}:
+        assert trust(b"mutateRow", {2: structs(union)}) == MISTYPED
+
+
+def test_a_messages_marks_are_bounded(monkeypatch):
+    monkeypatch.setattr(scanner, "MAX_MARKS", 40)
+    batches = [idl.BatchMutation(b"r", [])] * 9
+    call = thrift1("mutateRows", b"t", batches, {b"_ttl": (1000).to_bytes(8)})[0]
+    assert (call.marked, finish(row_targets(call)).cell_ttls) == (NO_ROWS, [(b"t", 1)])
+    call = thrift1("incrementRows", [idl.TIncrement(b"t", b"r", b"f:n", 1)] * 9)[0]
+    assert (call.marked, len(call.marks)) == (NO_MARKS, 40)
 
 
 @both_protocols
@@ -160,7 +204,7 @@ def test_a_prefetch_asks_for_what_the_client_would():
     gets = structs({1: text(b"a"), 5: (I32, 3)}, {1: text(b"b"), 2: structs({1: text(b"f")})})
     message, method = thrift2(b"getMultiple", {1: text(b"t"), 2: gets})
     keys = parse_read(THRIFT2, message, method).keys
-    assert keys[0][0].fetch(b"t", keys) == message
+    assert keys[0][0].fetch(b"t", keys).body == message.body
 
 
 @both_protocols
@@ -182,15 +226,15 @@ def test_thrift2_results_keep_their_places(codec):
 
 def test_writes_name_their_rows():
     def rows(*call):
-        return finish(row_targets(*thrift1(*call))).rows
+        return finish(row_targets(thrift1(*call)[0])).rows
 
-    many = [b"%d" % n for n in range(300)]
+    many = [b"%d" % n for n in range(1100)]
     batches = [idl.BatchMutation(row, put(b"f:v", b"")) for row in [*many, None]]
     assert rows("mutateRows", b"default:t", batches, {}) == {b"t": many}
     steps = [idl.TIncrement(table, b"r", b"f:n", 1) for table in (b"t", b"ns:u", None)]
     assert rows("incrementRows", steps) == {b"t": [b"r"], b"ns:u": [b"r"]}
     assert finish(
-        row_targets(*thrift2(b"put", {1: text(b"t"), 2: (STRUCT, {1: (I32, 5)})}))
+        row_targets(thrift2(b"put", {1: text(b"t"), 2: (STRUCT, {1: (I32, 5)})})[0])
     ).rows == {b"t": []}
 
 
@@ -200,10 +244,8 @@ def test_a_cell_ttl_is_found_however_deep(codec):
     one = {1: text(b"r"), 5: (MAP, (STRING, STRING, pairs)), 9: (BOOL, True)}
     changes = (STRUCT, {1: text(b"r"), 2: structs({1: (STRUCT, one)})})
     call = thrift2(b"checkAndMutate", {1: text(b"t"), 2: text(b"c"), 7: changes}, codec)
-    targets = finish(row_targets(*call))
-    assert (targets.rows, targets.cell_ttls) == ({b"t": [b"c", b"r"]}, {(b"t", 1.5)})
-    wide = encode(codec, {n: (I32, n) for n in range(1, 200)})
-    assert finish(select(codec, wide, 0, {150: None})) == ({150: 150}, len(wide))
+    targets = finish(row_targets(call[0]))
+    assert (targets.rows, targets.cell_ttls) == ({b"t": [b"c", b"r", b"r"]}, [(b"t", 1.5)])
 
 
 def test_table_operations_name_their_table():
@@ -240,14 +282,3 @@ def test_family_ttls_are_read_from_either_service():
     assert schema_call(THRIFT1, BINARY, b"t").body == thrift1("getColumnDescriptors", b"t")[0].body
     name = schema_call(THRIFT2, BINARY, b"t").fields()[1][1]
     assert name == {1: text(b"default"), 2: text(b"t")}
-
-
-def test_a_matcher_takes_only_calls_that_differ_in_sequence_id_and_row():
-    def call(table, row, sequence=0):
-        return call_bytes("getRow", table, row, {}, sequence=sequence)
-
-    match = BINARY.matcher(call(b"a.b", b"(r"), 3)
-    assert match(call(b"a.b", b"\n\0", 10)).groups() == (b"\0\0\0\n", b"\n\0")
-    for other in call(b"axb", b"(r"), call(b"a.b", b"(r1"), call(b"a.b", b"(r") * 2:
-        assert match(other) is None
-    assert COMPACT.matcher(b"", 1) is None

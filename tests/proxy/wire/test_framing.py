@@ -5,13 +5,12 @@ from hypothesis import strategies as st
 from palpatine.lab.fuzzing import check_stream
 from palpatine.lab.gateway.handler import idl
 from palpatine.proxy.wire import codec as c
-from palpatine.proxy.wire.binary import BINARY
-from palpatine.proxy.wire.codec import UNLIMITED, Limits, WireError, finish
-from palpatine.proxy.wire.compact import COMPACT
+from palpatine.proxy.wire.codec import BINARY, COMPACT, UNLIMITED, Limits, WireError, finish
 from palpatine.proxy.wire.framing import Dialect, Foreign, Splitter, parse_whole, sniff
+from palpatine.proxy.wire.layout import BLANK
 from palpatine.proxy.wire.message import Message
 from palpatine.proxy.wire.values import decode, encode
-from tests.support import call_bytes, put
+from tests.support import call_bytes, put, written
 
 OPTIONS = [
     {"framed": framed, **protocol}
@@ -34,9 +33,9 @@ def split(pieces, limits=UNLIMITED):
     pieces = list(pieces)
     splitter, found = Splitter(sniff(b"".join(pieces)), limits), []
     for piece in pieces:
-        splitter.buf += piece
-        assert splitter.ready or splitter.next() is None
-        while splitter.ready:
+        splitter.feed(piece)
+        assert splitter.ready() or splitter.next() is None
+        while splitter.ready():
             if message := splitter.next():
                 found.append(message)
     return found
@@ -99,35 +98,37 @@ def test_any_struct_survives_both_protocols(struct):
     for codec, other in (BINARY, COMPACT), (COMPACT, BINARY):
         (message,) = split(bytes([byte]) for byte in whole(codec, encode(codec, struct)))
         assert message.fields() == struct
-        assert decode(other, finish(message.transcoded(other)).buf, 0)[0] == struct
+        assert decode(other, finish(message.transcoded(other)).buf) == struct
 
 
 @pytest.mark.parametrize("codec", [BINARY, COMPACT], ids=lambda codec: codec.name)
 def test_a_large_message_is_scanned_once_in_slices_and_not_copied(codec):
-    body = encode(codec, {1: (c.LIST, (c.STRING, [b"x" * 20] * 30_000))})
+    body = encode(codec, {1: (c.LIST, (c.STRING, [b"x" * 20] * 30_001))})
     splitter = Splitter(Dialect(codec, False), UNLIMITED)
     splitter.buf = buffer = bytearray(whole(codec, body) + b"next")
     steps = 1
     while (message := splitter.next()) is None:
         steps += 1
-    assert steps == 30_000 // c.SLICE + 1
+    assert steps == 30_004 // c.SLICE + 1
     assert message.buf is buffer
     assert (message.body, message.fields(), splitter.buf) == (body, {}, b"next")
-    assert len(list(message.transcoded(BINARY))) > 100
+    assert len(list(message.transcoded(BINARY))) >= steps - 1
 
 
 def nested(codec, kind, depth):
-    opening = codec.field(kind, 1, 0)
-    return opening + (opening if kind == c.STRUCT else codec.list_header(c.LIST, 1)) * depth
+    opening = ("field", kind, 1, 0)
+    return written(
+        codec, opening, *[opening if kind == c.STRUCT else ("list_header", c.LIST, 1)] * depth
+    )
 
 
 @pytest.mark.parametrize("codec", [BINARY, COMPACT], ids=lambda codec: codec.name)
 def test_a_limit_is_enforced_from_the_length_alone(codec):
     huge = (2**31 - 1).to_bytes(4) if codec is BINARY else codec.sequence(2**31 - 1)
     for body, limit in [
-        (codec.field(c.STRING, 1, 0) + huge, "message"),
-        (codec.field(c.LIST, 1, 0) + codec.list_header(c.I32, 101), "container"),
-        (codec.field(c.MAP, 1, 0) + codec.map_header(c.I32, c.I32, 101), "container"),
+        (written(codec, ("field", c.STRING, 1, 0)) + huge, "message"),
+        (written(codec, ("field", c.LIST, 1, 0), ("list_header", c.I32, 101)), "container"),
+        (written(codec, ("field", c.MAP, 1, 0), ("map_header", c.I32, c.I32, 101)), "container"),
         (nested(codec, c.STRUCT, 9), "nesting"),
         (nested(codec, c.LIST, 9), "nesting"),
     ]:
@@ -147,7 +148,8 @@ def test_a_limit_is_enforced_from_the_length_alone(codec):
         (b"\x82\x22\0\0\0", "compact Thrift header"),
         (b"\x82\x21\xff\xff\xff\xff\xff\1", "32 bits"),
         (b"\x82\x21\xff\xff\xff\xff\x7f\1", "32 bits"),
-        (whole(BINARY, b"\x63\0\1"), "not a Thrift type"),
+        (whole(BINARY, b"\x63\0\1"), "no Thrift type"),
+        (whole(BINARY, b"\x11\0\1\0"), "no Thrift type"),
         (whole(COMPACT, b"\x1f\0"), "no Thrift type"),
         (whole(COMPACT, b"\x01\xfe\xff\x03\x11\0"), "field id"),
         (whole(BINARY, b"\0extra", framed=True), "frame's length"),
@@ -173,9 +175,7 @@ def test_an_http_body_is_exactly_one_message():
             finish(parse_whole(bytearray(body), UNLIMITED))
     for codec in BINARY, COMPACT:
         with pytest.raises(WireError, match="cut short"):
-            finish(codec.scan(b"", 0, c.I64, UNLIMITED))
-        steps = codec.scan(b"", 0, c.DOUBLE, UNLIMITED)
-        assert [next(steps), next(steps)] == [8, 8]
+            finish(Message.reply(codec, encode(codec, {1: (c.DOUBLE, 1)})[:-2]).scan(BLANK))
 
 
 @given(st.sampled_from(CALLS), st.sampled_from(OPTIONS), st.data())

@@ -1,8 +1,18 @@
 import pytest
 
 from palpatine.cache.ranges import END, FIRST
-from palpatine.proxy.wire.binary import BINARY
-from palpatine.proxy.wire.codec import BOOL, I32, I64, LIST, MAP, STRING, STRUCT, WireError, finish
+from palpatine.proxy.wire.codec import (
+    BINARY,
+    BOOL,
+    I32,
+    I64,
+    LIST,
+    MAP,
+    STRING,
+    STRUCT,
+    WireError,
+    finish,
+)
 from palpatine.proxy.wire.message import Message
 from palpatine.proxy.wire.methods import THRIFT1, THRIFT2, UNIDENTIFIED
 from palpatine.proxy.wire.scans import ScanShape, any_shape_of, count_in, parse_scan
@@ -130,4 +140,4 @@ def test_tables_are_listed_in_both_services():
 
 def test_a_long_reply_is_cut_up_with_breaths():
     shape = shape_for(THRIFT1, parse(THRIFT1, {}))
-    assert len(list(shape.split(reply((LIST, (STRUCT, [{1: A}] * 64)))))) == 2
+    assert len(list(shape.split(reply((LIST, (STRUCT, [{1: A}] * 20_000)))))) >= 8

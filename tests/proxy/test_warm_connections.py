@@ -1,4 +1,4 @@
-"""The promises again, on a proxy whose templates and connections are ready for the short path."""
+"""The promises again, on a proxy whose templates and connections are ready."""
 
 import pytest
 
@@ -71,7 +71,7 @@ def test_a_lost_read_is_sent_again_and_a_silent_one_times_out(gateway, warm, siz
 
 
 @pytest.mark.parametrize("transport", ["buffered", "framed"])
-def test_a_dozing_engine_counts_every_hit_and_obeys_writes_and_reloads(
+def test_a_run_of_hits_is_counted_whole_and_obeys_writes_and_reloads(
     gateway, serve, tmp_path, transport
 ):
     (config := tmp_path / "c.yaml").write_text("")

@@ -1,0 +1,36 @@
+cimport cython
+
+from .entry cimport Entry, Index, Queue
+from .policies.base cimport Policy
+from .table cimport Fill, Table
+
+cdef double _MISS_CURVE, _TAIL, _CLAIM_STEP, _LEAST_CLAIM
+
+@cython.final
+cdef class Cache:
+    cdef readonly Policy policy
+    cdef readonly Queue prefetched
+    cdef readonly Py_ssize_t size, count, capacity, prefetch_capacity
+    cdef readonly long long used, wasted, evicted, evicted_prefetches
+    cdef readonly dict tables
+    cdef readonly object peers
+    cdef object _weigh
+    cdef Py_ssize_t _blocked, _turn, _freeing
+    cdef double _claim
+    cdef list _flushed
+    cpdef Py_ssize_t prefetch_slots(self) except -1
+    cpdef bint use(self, Entry entry) except -1
+    cpdef void renew(self, Entry entry)
+    cpdef void join(self, Fill fill)
+    @cython.locals(size=Py_ssize_t, shapes=int, old=Entry)
+    cpdef void complete(self, Fill fill, bytes body, double expires=*)
+    cpdef void drop(self, Entry entry)
+    cpdef void invalidate(self, Table table, bytes row)
+    cpdef void hold(self, Table table, bytes row)
+    cpdef void release(self, Table table, bytes row)
+    cdef void _store(self, Table table, Entry entry, Py_ssize_t size, bint prefetch)
+    cdef void _admit(self, Entry entry)
+    @cython.locals(index=Index)
+    cdef void _free_flushed(self)
+    @cython.locals(_=int)
+    cdef bint _evict(self, Py_ssize_t size, Py_ssize_t prefetch_size) except -1

@@ -1,0 +1,32 @@
+cimport cython
+
+from palpatine.cache.store cimport Cache
+from palpatine.cache.table cimport Fill
+
+from ..core.routes cimport Route, TableState
+from ..upstream.exchange cimport Exchange
+from ..wire.message cimport Message
+
+cdef class Waiter:
+    cpdef void arrived(self, bytes body, object failure)
+
+@cython.final
+cdef class Fetcher:
+    cdef readonly object engine, gateways, schemas
+    cdef readonly Cache cache
+    cdef public long prefetching
+    cpdef long room(self) except? -1
+    cpdef void enlist(self, Fill fill, Waiter waiter)
+    @cython.locals(waiter=Waiter, expires=double, kept=bytes)
+    cpdef void complete(self, Route route, Fill fill, bytes body, object failure=*)
+
+cdef class Fetch(Exchange):
+    cdef readonly Fetcher fetcher
+    cdef readonly list batch
+    cdef readonly object failure
+    cdef TableState _state
+    cdef bint _point
+    cpdef void landed(self, Message reply, list bodies)
+    cdef void _store(self, Message reply)
+    @cython.locals(route=Route, fill=Fill, at=Py_ssize_t)
+    cdef void _conclude(self, Message reply, list bodies, object failure)

@@ -1,0 +1,16 @@
+cimport cython
+
+from palpatine.cache.table cimport Fill
+
+from ..wire.message cimport Message
+from .fetcher cimport Fetch, Fetcher
+
+@cython.final
+cdef class Prefetches:
+    cdef Fetcher _fetcher
+    cdef object _fetch_range
+
+cdef class Prefetch(Fetch):
+    cdef object _stream, _follow
+    @cython.locals(fill=Fill)
+    cpdef void landed(self, Message reply, list bodies)

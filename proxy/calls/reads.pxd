@@ -1,0 +1,22 @@
+cimport cython
+
+from ..core.metrics cimport Histogram
+from ..core.routes cimport Route, Routes
+from ..wire.templates cimport batch_templates, marked, point_template
+from .misses cimport Read, Waits, Want
+from .replies cimport Replies
+from .request cimport Request
+
+cdef Py_ssize_t SMALL
+
+@cython.final
+cdef class Reads:
+    cdef object _engine
+    cdef Replies _replies
+    cdef Waits _waits
+    cdef Histogram _hit_seconds
+    cdef Py_ssize_t _batch_rows
+    cpdef void serve(self, Request request, object method, Routes routes)
+    cdef void _serve_point(self, Request request, Route route, bytes row)
+    @cython.locals(want=Want, route=Route, row=bytes)
+    cdef void _serve_batch(self, Request request, list keys)

@@ -1,0 +1,19 @@
+cimport cython
+
+from ..core.metrics cimport Histogram
+from ..upstream.exchange cimport Exchange
+from ..wire.message cimport Message
+
+@cython.final
+@cython.freelist(64)
+cdef class Request:
+    cdef readonly Message call
+    cdef readonly object caller
+    cdef readonly double started
+    cdef readonly bint over
+    cdef object _respond
+    cpdef void finish(self, object outcome, Histogram seconds)
+
+@cython.final
+cdef class Forward(Exchange):
+    cdef object _done

@@ -1,0 +1,25 @@
+cimport cython
+
+from palpatine.cache.store cimport Cache
+
+from ..core.metrics cimport Histogram
+from ..core.routes cimport Routes
+from ..upstream.exchange cimport Exchange
+from ..wire.message cimport Message
+from .request cimport Request
+
+@cython.final
+cdef class Writes:
+    cdef readonly object engine, gateways, predictor, quarantine, tables
+    cdef readonly Cache cache
+    cdef readonly Histogram seconds
+    cdef readonly bint taps
+    cpdef void serve(self, Request request, object method, Routes routes)
+
+@cython.final
+cdef class Write(Exchange):
+    cdef Writes _writes
+    cdef Request _request
+    cdef Routes _routes
+    cdef bint _deferred
+    cdef list _written, _rereads

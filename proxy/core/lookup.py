@@ -1,0 +1,99 @@
+"""What answers one row of a read: an entry, a fetch under way, or a new fetch, and of which route.
+
+An entry or a fetch of another route will do if it holds all the columns that are asked for.
+"""
+
+from palpatine.cache.entry import Entry
+from palpatine.cache.store import Cache
+from palpatine.cache.table import Fill
+from palpatine.mining.items import prefix_of
+
+from .causes import COLD, COLUMNS, EXPIRED, FULL, WRITTEN
+from .routes import MAX_ROUTES, Route
+
+
+class Lookup:
+    """Each call of `cached` or `under_way` leaves its findings in the attributes."""
+
+    def __init__(self, cache: Cache) -> None:
+        self._cache = cache
+        self.entry: Entry | None = None
+        self.source: Route | None = None  # the route of that entry or fetch
+        self.cause = COLD  # of a miss
+        self.widens = True  # Otherwise a wider row has been seen not to help.
+
+    def cached(self, route: Route, row: bytes, now: float) -> bytes | None:
+        """Return the body of the reply, if the cache holds it."""
+        if route.named and route.state.widening.views > 1:
+            route.state.widening.read(row, route.key)
+        entry = route.rows.find(row, route.key)
+        if entry is not None and route.serves(entry, now):
+            self.entry, self.source = entry, route
+            return entry.body
+        self.entry, self.widens = None, True
+        if entry is not None:
+            self.cause = EXPIRED
+        elif route.state.was_written(row):
+            self.cause = WRITTEN
+        else:
+            self.cause = FULL if 10 * self._cache.size > 9 * self._cache.capacity else COLD
+        return None if route.rows.blocked else self._narrowed(route, row, now)
+
+    def under_way(self, route: Route, row: bytes, now: float) -> Fill | None:
+        fill = route.rows.fills.get(row)
+        while fill is not None:
+            self.source = route if fill.shape == route.key else _wider(route, fill.shape)
+            if self.source is not None and route.awaits(fill, now):
+                return fill
+            fill = fill.sibling
+        return None
+
+    def to_fetch(self, route: Route) -> Route:
+        """The route by which to fetch a row that is missing."""
+        view = route.state.widening.view
+        if view is None or not route.named:
+            return route
+        return _wider(route, route.key[0] + view) or route
+
+    def _narrowed(self, route: Route, row: bytes, now: float) -> bytes | None:
+        rows = route.rows
+        entry = rows.index.first(row)
+        while entry is not None:
+            if type(entry) is Entry and entry.shape != route.key:
+                source = _wider(route, entry.shape)
+                if source is None:
+                    self.cause = COLUMNS if self.cause in (COLD, FULL) else self.cause
+                elif not route.serves(entry, now):
+                    self.cause = EXPIRED
+                elif (body := narrow(route, source, entry.body)) is not None:
+                    self.entry, self.source = entry, source
+                    return body
+                else:
+                    self.widens = False
+            entry = rows.index.following(entry)
+        return None
+
+
+def narrow(route: Route, source: Route, body: bytes) -> bytes | None:
+    """Turn a body of the source into one of the route, which must be the same or narrower."""
+    if source is route:
+        return body
+    if route.projection is None or source.projection is None:
+        return None
+    return route.projection.cut(body, source.projection.families)
+
+
+def _wider(route: Route, shape: str) -> Route | None:
+    """Return the route of that shape, if it reads rows that hold all of this route's columns."""
+    if route.projection is None or shape[0] != route.key[0]:
+        return None
+    if shape not in route.wider:
+        if len(route.wider) >= MAX_ROUTES // 16:
+            route.wider.clear()
+        other = route.routes.find(prefix_of(route.state.name, shape[1:]))
+        route.wider[shape] = None
+        if other is not None and other.projection is not None and other.shape.view.form == "row":
+            route.wider[shape] = (
+                other if route.projection.within(other.projection.families) else None
+            )
+    return route.wider[shape]

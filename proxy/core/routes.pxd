@@ -1,0 +1,60 @@
+cimport cython
+
+from palpatine.cache.coherence cimport Lease, Rule
+from palpatine.cache.entry cimport Entry
+from palpatine.cache.store cimport Cache
+from palpatine.cache.table cimport Fill, Table
+
+from ..wire.projection cimport Projection
+from .widening cimport Widening
+
+cdef class Routes
+
+@cython.final
+cdef class TableState:
+    cdef readonly bytes name
+    cdef readonly Table rows
+    cdef public list counts, rules
+    cdef readonly object expiry
+    cdef object _metrics
+    cdef bint _confirmed
+    cdef public Widening widening
+    cdef public long pins
+    cdef set _written
+    cpdef void note_write(self, bytes row)
+    cpdef bint was_written(self, bytes row) except -1
+    cpdef void confirm(self)
+
+cdef class Route:
+    cdef readonly Routes routes
+    cdef readonly TableState state
+    cdef readonly Table rows
+    cdef readonly Rule rule
+    cdef readonly Lease lease
+    cdef readonly Cache cache
+    cdef readonly str key
+    cdef readonly bytes prefix
+    cdef readonly double max_age
+    cdef readonly object shape, settings, heuristic, sampler
+    cdef readonly Py_ssize_t max_row
+    cdef readonly Projection projection
+    cdef readonly dict wider
+    cdef readonly bint named
+    cdef public Widening widening
+    cpdef bint serves(self, Entry entry, double now) except -1
+    cpdef Entry fresh(self, bytes row, double now)
+    cpdef bint shut(self, double now) except -1
+    cpdef bint awaits(self, Fill fill, double now) except -1
+    cpdef Fill joinable(self, bytes row, double now)
+
+@cython.final
+cdef class Routes:
+    cdef readonly object codec
+    cdef public object settings
+    cdef readonly Cache cache
+    cdef readonly Lease lease
+    cdef readonly dict templates
+    cdef object _build
+    cdef dict _by_prefix
+    cpdef Route find(self, bytes prefix)
+    cpdef list keys_for(self, list items)

@@ -1,0 +1,16 @@
+cimport cython
+
+from ..wire.codec cimport Codec
+from ..wire.message cimport Message
+
+cdef Py_ssize_t SMALL
+
+cdef class Link:
+    cdef readonly object loop, transport
+    cdef public bint closed
+    cdef readonly Py_ssize_t unsent
+    cdef bint _full, _pumping
+    cdef object _slices, _write, _closing
+    cpdef void send(self, bytes head, object body)
+    @cython.locals(size=object)
+    cpdef void send_message(self, Codec codec, bint framed, bytes name, bytes sequence, Message message)

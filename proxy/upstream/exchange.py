@@ -1,0 +1,85 @@
+"""One call to a gateway, from its wait for a connection to its outcome."""
+
+import asyncio
+from collections.abc import Callable
+from typing import Any
+
+from ..core.caller import Identity
+from ..wire.message import Message
+from .errors import UpstreamError
+
+CLIENT, PREFETCH, UPKEEP = "client", "prefetch", "upkeep"  # the pools
+Outcome = Message | UpstreamError
+
+
+class Exchange:
+    """Exactly one of `answered` and `failed` is called, and never before it has been sent off."""
+
+    def __init__(
+        self,
+        message: Message,
+        pool: str = CLIENT,
+        repeatable: bool = False,
+        identity: Identity | None = None,
+    ) -> None:
+        """A repeatable call only reads, so it may be sent again."""
+        self.message, self.pool = message, pool
+        self.repeatable, self.identity = repeatable, identity
+        self.timeout = 0.0  # 0 for upstream.timeout
+        self.gateway: Any = None  # Set beforehand to pin the call. Afterwards, who answered.
+        self.pinned = False
+        self.queued = self.sent = self.deadline = 0.0
+        self.tried: list[Any] | None = None  # gateways that have failed it
+        self.report: Callable[[Exchange, Outcome], None] = _end  # how a gateway ends it
+
+    def end(self, outcome: Outcome) -> None:
+        if isinstance(outcome, Message):
+            self.answered(outcome)
+        else:
+            self.failed(outcome)
+
+    def answered(self, reply: Message) -> None:
+        raise NotImplementedError
+
+    def failed(self, error: UpstreamError) -> None:
+        raise NotImplementedError
+
+
+class Awaited(Exchange):
+    """For a coroutine: a scan, a table operation, or the proxy's own upkeep."""
+
+    async def result(self, send: Callable[[Exchange], None]) -> Message:
+        """Raises UpstreamError."""
+        self._ended: asyncio.Future[Outcome] = asyncio.get_running_loop().create_future()
+        send(self)
+        try:
+            return unwrap(await self._ended)
+        finally:  # An error's traceback would hold this frame, and so the message, in a cycle.
+            self._ended = _OVER
+
+    def answered(self, reply: Message) -> None:
+        resolve(self._ended, reply)
+
+    def failed(self, error: UpstreamError) -> None:
+        resolve(self._ended, error)
+
+
+_OVER: Any = None
+
+
+def _end(exchange: Exchange, outcome: Outcome) -> None:
+    exchange.end(outcome)
+
+
+def resolve(future: "asyncio.Future[Outcome] | None", outcome: Outcome) -> None:
+    if future is not None and not future.done():
+        future.set_result(outcome)
+
+
+def unwrap(outcome: Outcome | None) -> Message:
+    if isinstance(outcome, Message):
+        return outcome
+    try:
+        raise outcome or UpstreamError()
+    finally:
+        outcome = None

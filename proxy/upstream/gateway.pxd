@@ -1,0 +1,25 @@
+cimport cython
+
+from ..wire.message cimport Message
+from .connection cimport Connection
+from .exchange cimport Exchange
+
+cdef double _SHORTEST_IDLE
+
+@cython.final
+cdef class Gateway:
+    cdef readonly object address, tls, settings, limits, speech, service
+    cdef public object problem, last_scanner
+    cdef readonly bint sasl
+    cdef readonly long in_flight
+    cdef public long life
+    cdef public double closes_idle_after
+    cdef double _idle_timeout
+    cdef list _open
+    cdef object _idle, _http, _sweep, _budget
+    cpdef void start(self, Exchange exchange, object speech=*)
+    @cython.locals(connection=Connection, idle=list)
+    cdef void _transmit(self, Exchange exchange, Message message, object speech)
+    cpdef void _done(self, Connection connection, Exchange exchange, object outcome)
+    cpdef void _end(self, Exchange exchange, object outcome)
+    cdef bint _usable(self, Connection connection, double now) except -1

@@ -1,0 +1,3 @@
+from .message cimport Message
+from .reader cimport Reader
+from .templates cimport marked
