@@ -111,7 +111,8 @@ class Index:
         self.count -= 1
         self.stale -= entry.behind > 0
         while len(self.buckets) > 4 * self.count + 1:
-            last = self.buckets.pop()
+            last = self.buckets[-1]
+            del self.buckets[-1]
             if len(self.buckets) - 1 <= self._mask >> 1:
                 self._mask >>= 1
             self._reinsert(last)
