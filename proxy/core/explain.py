@@ -44,7 +44,9 @@ def explain(engine: Engine, table: bytes, row: bytes, now: float) -> dict[str, A
 def cached(engine: Engine, table: bytes, rows: list[bytes]) -> tuple[int, int]:
     """The table's entries, and how many of them are those of these rows."""
     state = engine.tables.get(table)
-    return (state.rows.count, sum(len(state.rows.entries(r)) for r in rows)) if state else (0, 0)
+    return (
+        (state.rows.index.count, sum(len(state.rows.entries(r)) for r in rows)) if state else (0, 0)
+    )
 
 
 def _bypass(engine: Engine, table: bytes, row: bytes, now: float) -> str | None:

@@ -14,6 +14,7 @@ from types import SimpleNamespace
 import pytest
 
 from palpatine.cache.table import Table
+from palpatine.cli.compilation import is_compiled
 from palpatine.config import loader
 from palpatine.lab.gateway.handler import SERVICE, idl
 from palpatine.proxy.calls.quarantine import Quarantine
@@ -23,7 +24,6 @@ from palpatine.proxy.core.metrics import OUTCOMES, Metrics
 from palpatine.proxy.core.outlet import Outlet
 from palpatine.proxy.net.clock import clock
 from palpatine.proxy.net.tasks import spawn
-from palpatine.proxy.process.build import COMPILED
 from palpatine.proxy.upstream.errors import UpstreamError
 from palpatine.proxy.wire.codec import LIST, UNLIMITED, finish
 from palpatine.proxy.wire.framing import parse_whole
@@ -181,7 +181,7 @@ def test_every_row_is_linearizable_under_reordered_delayed_and_lost_replies(monk
     ids=["no fill tokens", "no quarantine"],
 )
 def test_the_simulation_notices_a_missing_safeguard(monkeypatch, request, sabotage):
-    if COMPILED:  # A compiled class cannot be patched.
+    if is_compiled():  # A compiled class cannot be patched.
         pytest_uncompiled(request.node.nodeid)
         return
     monkeypatch.setattr(*sabotage)
