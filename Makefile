@@ -37,9 +37,7 @@ soak: .venv/lab
 	$(BIN)/palpatine bench --cache build/hbase memory idle large $(ARGS)
 
 fuzz: .venv/lab
-	$(BIN)/pip install --quiet --disable-pip-version-check atheris
-	$(BIN)/python -m palpatine.lab.fuzzing build/fuzz -max_total_time=$(or $(DURATION),600) \
-		-max_len=512 -artifact_prefix=build/
+	$(BIN)/python -m palpatine.lab.fuzzing $(if $(DURATION),--seconds $(DURATION)) $(ARGS)
 
 compile: build/compiled
 

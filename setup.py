@@ -54,8 +54,9 @@ def extensions() -> list[Extension]:
         for package in PACKAGES
         for declarations in sorted(Path(package).rglob("*.pxd"))
     ]
+    only = os.environ.get("PALPATINE_ONLY", "").split()  # `make fuzz` builds some, elsewhere.
     return cythonize(
-        modules,
+        [module for module in modules if module.name in only or not only],
         build_dir="build/c",
         include_path=[str(LINKS)],
         compiler_directives=DIRECTIVES,

@@ -91,6 +91,7 @@ class Projection:
                     kept.append(reader.since(start))
             _expect(reader, STOP, 0, 2)
         _expect(reader, STOP, 0, 0)
+        kept = kept[-1:] if self._cells else kept  # as in a map that names a column twice
         writer.field(LIST, SUCCESS, 0)
         writer.list_header(STRUCT, min(len(kept), 1))
         if kept and not self._cells:

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from palpatine.lab.fuzzing import check_stream
+from palpatine.lab.fuzzing.checks import check_stream
 from palpatine.lab.gateway.handler import idl
 from palpatine.proxy.wire import codec as c
 from palpatine.proxy.wire.codec import BINARY, COMPACT, UNLIMITED, Limits, WireError, finish
