@@ -1,14 +1,12 @@
 """One real HBase for the whole run, on free ports."""
 
 import itertools
-import zipfile
-from types import SimpleNamespace
 
 import pytest
-import thriftpy2
 
 from palpatine.lab.hbase import coprocessor
 from palpatine.lab.hbase.cluster import Cluster, fetch_jars, running
+from palpatine.lab.hbase.idls import load_idls
 from palpatine.lab.processes import free_address
 from tests.support import ROOT, connect, secure_redis
 
@@ -22,15 +20,7 @@ def jars():
 
 @pytest.fixture(scope="session")
 def idls(jars, tmp_path_factory):
-    """The IDLs inside the hbase-thrift jar: their files, and the modules that they load as."""
-    folder, found = tmp_path_factory.mktemp("idls"), SimpleNamespace()
-    with zipfile.ZipFile(next(jars.glob("hbase-thrift-*.jar"))) as jar:
-        for name, package in ("one", "thrift/Hbase"), ("two", "thrift2/hbase"):
-            path = folder / f"{name}.thrift"
-            path.write_bytes(jar.read(f"org/apache/hadoop/hbase/{package}.thrift"))
-            setattr(found, name, thriftpy2.load(str(path), f"{name}_thrift"))
-    found.folder = folder
-    return found
+    return load_idls(jars, tmp_path_factory.mktemp("idls"))
 
 
 @pytest.fixture(scope="session")

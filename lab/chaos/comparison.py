@@ -1,0 +1,226 @@
+"""The seeded comparison: whatever is read through the proxy is read direct too, and must match.
+
+Writes go through the proxy alone. One call is made at a time, by any of several clients, so the
+two sides can differ only where HBase changes by itself: as a cell expires, or a table is flushed.
+There the gateway is asked before and after the proxy, and it must disagree with the proxy twice.
+"""
+
+import contextlib
+import random
+from collections import Counter, deque
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+from palpatine.config.units import HostPort
+
+from .. import LabError
+from ..hbase.idls import Idls
+from .calls import Calls, Scan, Thrift1Calls, Thrift2Calls
+from .line import Call, Line, failed
+from .tables import KEYS, Table, new_tables
+
+# The clients share a small pool. A compaction or a failed write does not shut the cache for long.
+SETTINGS = ("upstream.pool=2", "cache.write_quarantine=500ms", "mining.interval=500ms")
+_DIALECTS = [(True, False)] * 6 + [(False, False), (True, True)]  # framed, compact
+_META = b"hbase:meta"
+
+
+class Difference(LabError):
+    pass
+
+
+class Comparison:
+    def __init__(
+        self, idls: Idls, service: int, gateways: dict[int, HostPort], proxy: HostPort, seed: int
+    ) -> None:
+        """`gateways` has one of each service, since only Thrift2 can create a split table."""
+        self.operations: Counter[str] = Counter()  # calls through the proxy, by method
+        self._random = generator = random.Random(seed)
+        self._calls: Calls = (
+            Thrift1Calls(idls.one, idls.one.Hbase, generator)
+            if service == 1
+            else Thrift2Calls(idls.two, idls.two.THBaseService, generator)
+        )
+        self._idl2, self._admin = idls.two, gateways[2]
+        self._direct = Line(gateways[service], self._calls.service)
+        self._clients = [Line(proxy, self._calls.service, *dialect) for dialect in _DIALECTS]
+        self._tables = new_tables()
+        self._recent: deque[Callable[[], object]] = deque(maxlen=300)
+        self.steps: dict[Callable[[Table], object], float] = {  # and how often each is taken
+            self.read: 25,
+            self.read_again: 45,
+            self.write: 7,
+            self.scan: 6,
+            self.page: 0.7,
+            self.scan_meta: 0.3,
+            self.send_incomplete: 0.2,
+            self.create_table: 0.01,
+        }
+
+    def run(self, operations: int) -> None:
+        """Raises Difference."""
+        choose, weights = self._random.choices, [table.weight for table in self._tables]
+        steps, shares = list(self.steps), list(self.steps.values())
+        with self._created():
+            try:
+                for table in self._tables:
+                    for row in KEYS[::2] + KEYS[-15:]:
+                        self._change(self._calls.put(table, row))
+                while self.operations.total() < operations:
+                    choose(steps, shares)[0](choose(self._tables, weights)[0])
+            except OSError as error:
+                raise Difference(f"operation {self.operations.total()}: {error!r}") from None
+
+    def read(self, table: Table) -> None:
+        """Read one row in a few ways, so that narrower reads follow wider ones."""
+        row = self._random.choice(KEYS)
+        for _ in range(self._random.choice([1, 1, 3])):
+            self._remember(partial(self._compare, self._calls.read(table, row), table.steady))
+
+    def read_again(self, _: Table) -> None:
+        if self._recent:
+            back = int(len(self._recent) * self._random.random() ** 3)
+            self._recent[-1 - back]()
+
+    def write(self, table: Table) -> None:
+        make = self._random.choice([self._calls.put, self._calls.put, self._calls.write])
+        self._change(make(table, self._random.choice(KEYS)))
+
+    def scan(self, table: Table) -> None:
+        scan = self._calls.scan(table)
+        first = self._random.choice([1, 2, 3, 100, 100])
+        self._remember(partial(self._scan, table, scan, first))
+
+    def page(self, table: Table) -> None:
+        """Start each scan after the last one's end."""
+        pick = self._random.choice
+        size, gap, text = pick([2, 3]), pick([b"\0", b"\0", b""]), pick([None, b"PageFilter(3)"])
+        scan = Scan(table.name, pick(KEYS[:8]), None, None, pick([1, 1000]), text, variant=10)
+        for _ in range(8):
+            if not (rows := self._scan(table, scan, size, decode=True)):
+                break
+            scan = scan._replace(start=rows[-1].row + gap)
+            if self._random.random() < 0.15:
+                self.write(table)
+
+    def scan_meta(self, table: Table) -> None:
+        """Its keys are not in byte order."""
+        scan = Scan(_META, table.name + b",,", table.name + b".,,", variant=10)
+        for _ in range(2):
+            self._settle(partial(self._whole, scan, 100))
+
+    def create_table(self, table: Table) -> None:
+        other = Table(table.name + b"_new", 0, {})
+        for call in self._calls.create(other.name):
+            self.scan_meta(other)
+            self._change(call)
+
+    def send_incomplete(self, table: Table) -> None:
+        """The gateway may leave the rest of it unread, so neither connection is used again."""
+        self._compare(self._calls.incomplete(table), True, client := self._client())
+        client.reconnect()
+        self._direct.reconnect()
+        self.write(table)
+
+    @contextlib.contextmanager
+    def _created(self) -> Iterator[None]:
+        def administer(*call: Any) -> None:
+            with contextlib.closing(Line(self._admin, self._idl2.THBaseService)) as line:
+                if isinstance(error := line.ask(*call), Exception):
+                    raise LabError(f"{call[0]} failed: {error}")
+
+        with contextlib.ExitStack() as stack:
+            for line in self._direct, *self._clients:
+                stack.callback(line.close)
+            for table in self._tables:
+                administer(*table.create(self._idl2))
+                for method in "deleteTable", "disableTable":
+                    stack.callback(administer, method, self._idl2.TTableName(None, table.name))
+            yield
+
+    def _remember(self, step: Callable[[], object]) -> None:
+        self._recent.append(step)
+        step()
+
+    def _client(self) -> Line:
+        return self._random.choice(self._clients)
+
+    def _change(self, call: Call) -> None:
+        self.operations[call[0]] += 1
+        if isinstance(error := self._client().ask(*call), Exception):
+            raise self._difference(call, None, error)
+
+    def _compare(
+        self, call: Call, steady: bool, client: Line | None = None, twin: Call | None = None
+    ) -> bytes:
+        """Return the proxy's reply. `twin` is the gateway's call, if that is another."""
+        direct, client = self._direct, client or self._client()
+        self.operations[call[0]] += 1
+        direct.send(twin or call)
+        direct.wait()
+        client.send(call)
+        if direct.replies(reply := client.reply()):
+            return reply
+        got, expected = _gist(direct.meaning(reply)), _gist(direct.meaning(direct.reply()))
+        refused = isinstance(got, str) and got == expected
+        if not refused and (steady or _gist(direct.ask(*call)) == expected):
+            raise self._difference(call, expected, got)
+        return reply
+
+    def _scan(self, table: Table, scan: Scan, first: int, decode: bool = False) -> list[Any]:
+        """Read two scanners in step, with writes in between. Return the first rows, if asked."""
+        if not table.steady:
+            rows = self._settle(partial(self._whole, scan, first))
+            return rows if isinstance(rows, list) else []
+        calls, chance, opening = self._calls, self._random.random, self._calls.open(scan)
+        self.operations[opening[0]] += 1
+        ours, theirs = self._client().ask(*opening), self._direct.ask(*opening)
+        if isinstance(ours, Exception) or isinstance(theirs, Exception):
+            if _gist(ours) != _gist(theirs):
+                raise self._difference(opening, theirs, ours)
+            return []
+        # How far the gateway has read into the next region is no promise, unless it reads one row
+        # at a time or all of them at once.
+        writes = 0.3 * (not table.splits or scan.caching != 3)
+        more = self._random.choices([0, 1, 2, 5, 100], k=self._random.choice([0, 0, 0, 1, 2, 6]))
+        replies, history = [], [opening]
+        try:
+            for count in first, *more:
+                while chance() < (writes if replies else 0.02):
+                    history.append(calls.put(table, self._random.choice(KEYS)))
+                    self._change(history[-1])
+                history.append(fetch := (calls.fetch, ours, count))
+                replies.append(self._compare(fetch, True, twin=(calls.fetch, theirs, count)))
+                if failed(replies[-1]):
+                    break
+        except Difference as difference:
+            raise Difference(f"{difference}\n  after: {history}") from None
+        self._compare((calls.close, ours), True, twin=(calls.close, theirs))
+        rows = self._direct.meaning(replies[0]) if decode else []
+        return rows if isinstance(rows, list) else []
+
+    def _whole(self, scan: Scan, count: int, line: Line) -> tuple[Call, Any]:
+        calls, opening = self._calls, self._calls.open(scan)
+        if line is not self._direct:
+            self.operations.update([opening[0], calls.fetch, calls.close])
+        rows = scanner = line.ask(*opening)
+        if not isinstance(scanner, Exception):
+            rows = line.ask(calls.fetch, scanner, count)
+            line.ask(calls.close, scanner)
+        return opening, _gist(rows)
+
+    def _settle(self, read: Callable[[Line], tuple[Call, Any]]) -> Any:
+        (call, expected), (_, got) = read(self._direct), read(self._client())
+        if got != expected and read(self._direct)[1] == expected:
+            raise self._difference(call, expected, got)
+        return got
+
+    def _difference(self, call: Call, expected: object, got: object) -> Difference:
+        where = f"operation {self.operations.total()}: {call}"
+        return Difference(f"{where}\n  direct:  {expected}\n  through: {got}")
+
+
+def _gist(meaning: Any) -> Any:
+    """An exception's text holds times and a stack trace, so only its type is compared."""
+    return type(meaning).__name__ if isinstance(meaning, Exception) else meaning
