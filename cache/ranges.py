@@ -1,11 +1,12 @@
-"""Chunks: every row of a table from one key up to another, as a scan saw them.
+"""What scans leave in the cache: chunks of plain scans, and whole answers of the others.
 
-The rules are those for single rows. A scan takes a token before its scanner is opened, and the
-token notes each row in its range that is written from then on, or was being written already. No
-chunk is stored over such a row, and a later write drops the chunk that covers it.
+The rules are those for single rows. A scan takes a token before its scanner is first read, and the
+token notes each row in its range that is written from then on, or was being written already.
+Nothing is stored over such a row, and a later write drops whatever covers it.
 """
 
 from bisect import bisect_left, bisect_right
+from collections import Counter
 from collections.abc import Collection, Iterator
 from operator import attrgetter
 
@@ -16,7 +17,10 @@ FIRST, END = b"\0", b"\xff" * 2**15
 # A write drops a whole chunk, so they are kept small.
 MAX_ROWS, MAX_BYTES = 128, 256 * 1024
 # A write checks every one of these. Past the first two, the oldest token is voided.
-MAX_TOKENS, MAX_WRITTEN, MAX_SHAPES = 64, 1000, 32
+MAX_TOKENS, MAX_WRITTEN, MAX_SHAPES = 128, 1000, 32
+# Answers are filed by the stem that all keys in their range share. A write checks those under
+# each stem of its row, so both are bounded.
+MAX_STEM, MAX_PER_STEM = 48, 512
 ROW_OVERHEAD = 100
 
 _start = attrgetter("row")
@@ -31,8 +35,12 @@ def after(key: bytes) -> bytes:
     return key + b"\0" if len(key) < len(END) - 1 else after_prefix(key)
 
 
+def weigh_rows(keys: list[bytes], items: list[bytes]) -> int:
+    return sum(map(len, keys)) + sum(map(len, items)) + ROW_OVERHEAD * len(keys)
+
+
 class Chunk(Entry):
-    """It starts at `row`, and has no body."""
+    """Every row from `row` up to `end`. It has no body."""
 
     __slots__ = ("end", "items", "keys")
 
@@ -42,8 +50,26 @@ class Chunk(Entry):
 
     @property
     def content_size(self) -> int:
-        size = sum(map(len, self.keys)) + sum(map(len, self.items)) + len(self.end) % len(END)
-        return size + ROW_OVERHEAD * (2 + len(self.keys))
+        return weigh_rows(self.keys, self.items) + len(self.end) % len(END) + 2 * ROW_OVERHEAD
+
+
+class Answer(Chunk):
+    """All that one request returned from the keys `start` up to `end`. `row` is the request."""
+
+    __slots__ = ("start", "stem")
+
+    def __init__(
+        self, request: bytes, start: bytes, end: bytes, keys: list[bytes], items: list[bytes]
+    ) -> None:
+        super().__init__(request, end, keys, items)
+        self.start, stem = start, start[:MAX_STEM]
+        while stem and after_prefix(stem) < end:
+            stem = stem[:-1]
+        self.stem = stem
+
+    @property
+    def content_size(self) -> int:
+        return super().content_size + 2 * len(self.start) + 3 * ROW_OVERHEAD
 
 
 class RangeFill:
@@ -51,9 +77,10 @@ class RangeFill:
         self.shape, self.start, self.end, self.started = shape, start, end, now
         self.written: set[bytes] = set()
 
-    def chunks(self, end: bytes, keys: list[bytes], items: list[bytes]) -> Iterator[Chunk]:
-        """Cut up the scan's next rows, which are all that there are before `end`."""
-        start, self.start = self.start, end
+    def chunks(
+        self, start: bytes, end: bytes, keys: list[bytes], items: list[bytes]
+    ) -> Iterator[Chunk]:
+        """Cut up rows that are all that there are from `start` up to `end`."""
         holes = sorted(row for row in self.written if start <= row < end)
         for stop in *holes, end:
             at, last = bisect_left(keys, start), bisect_left(keys, stop)
@@ -69,11 +96,20 @@ class RangeFill:
 
 
 class Ranges:
-    """One table's chunks, which do not overlap within a shape, and its scans' tokens."""
+    """One table's chunks, which do not overlap within a shape, its answers, and its tokens."""
 
     def __init__(self) -> None:
+        self.count = 0  # of chunks and answers
         self.chunks: dict[str, list[Chunk]] = {}
         self.tokens: dict[RangeFill, None] = {}  # those that are not void
+        self._answers: dict[bytes, dict[Answer, None]] = {}  # by stem
+        self._stem_lengths: Counter[int] = Counter()
+
+    def clear(self) -> None:
+        self.count = 0
+        self.chunks.clear()
+        self._answers.clear()
+        self._stem_lengths.clear()
 
     def within(self, shape: str, start: bytes, end: bytes) -> Iterator[Chunk]:
         """Yield the chunks that overlap a range. None may be added or dropped meanwhile."""
@@ -85,17 +121,40 @@ class Ranges:
                 yield chunks[at]
 
     def covering(self, row: bytes) -> list[Chunk]:
-        return [chunk for shape in self.chunks for chunk in self.within(shape, row, row + b"\0")]
+        found = [chunk for shape in self.chunks for chunk in self.within(shape, row, row + b"\0")]
+        for length in self._stem_lengths:
+            if length <= len(row) and (answers := self._answers.get(row[:length])):
+                found += [answer for answer in answers if answer.start <= row < answer.end]
+        return found
+
+    def displaced(self, chunk: Chunk) -> list[Chunk]:
+        """Return what must be dropped before this is linked."""
+        if not isinstance(chunk, Answer):
+            return list(self.within(chunk.shape, chunk.row, chunk.end))
+        answers = self._answers.get(chunk.stem, {})
+        return [next(iter(answers))] if len(answers) >= MAX_PER_STEM else []
 
     def link(self, chunk: Chunk) -> None:
-        chunks = self.chunks.setdefault(chunk.shape, [])
-        chunks.insert(bisect_left(chunks, chunk.row, key=_start), chunk)
+        self.count += 1
+        if isinstance(chunk, Answer):
+            self._answers.setdefault(chunk.stem, {})[chunk] = None
+            self._stem_lengths[len(chunk.stem)] += 1
+        else:
+            chunks = self.chunks.setdefault(chunk.shape, [])
+            chunks.insert(bisect_left(chunks, chunk.row, key=_start), chunk)
 
     def unlink(self, chunk: Chunk) -> None:
-        chunks = self.chunks[chunk.shape]
-        del chunks[bisect_left(chunks, chunk.row, key=_start)]
-        if not chunks:
-            del self.chunks[chunk.shape]
+        self.count -= 1
+        if isinstance(chunk, Answer):
+            del self._answers[chunk.stem][chunk]
+            if not self._answers[chunk.stem]:
+                del self._answers[chunk.stem]
+            self._stem_lengths -= Counter([len(chunk.stem)])
+        else:
+            chunks = self.chunks[chunk.shape]
+            del chunks[bisect_left(chunks, chunk.row, key=_start)]
+            if not chunks:
+                del self.chunks[chunk.shape]
 
     def begin(self, token: RangeFill, held: Collection[bytes]) -> None:
         if len(held) > MAX_WRITTEN or len({*self.chunks, token.shape}) > MAX_SHAPES:
@@ -104,6 +163,12 @@ class Ranges:
             del self.tokens[next(iter(self.tokens))]
         token.written = {row for row in held if token.start <= row < token.end}
         self.tokens[token] = None
+
+    def unwritten(self, token: RangeFill | None, start: bytes, end: bytes) -> bool:
+        """Whether a token shows that nothing between two keys has changed since it was taken."""
+        if token is None or token not in self.tokens:
+            return False
+        return not any(start <= row < end for row in token.written)
 
     def note_write(self, row: bytes) -> None:
         for token in [token for token in self.tokens if token.start <= row < token.end]:

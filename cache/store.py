@@ -126,7 +126,7 @@ class Cache:
         size = self._weigh(chunk.row, b"") + chunk.content_size
         if size > (self.prefetch_capacity if prefetch else self.capacity):
             return False
-        for old in list(table.ranges.within(chunk.shape, chunk.row, chunk.end)):
+        for old in table.ranges.displaced(chunk):
             self.drop(old)
         self._store(table, chunk, size, prefetch)
         table.ranges.link(chunk)

@@ -59,14 +59,14 @@ class Table:
         while entry is not None:
             entries.append(entry)
             entry = self.index.following(entry)
-        if self.ranges.chunks:
+        if self.ranges.count:
             entries += [chunk for chunk in self.ranges.covering(row) if chunk.row != row]
         return entries
 
     def detach(self) -> Index:
         """Empty the table at once, and return what it held for the cache to free at leisure."""
         full, self.index = self.index, Index(self.name)
-        self.ranges.chunks.clear()
+        self.ranges.clear()
         self.void_all()
         return full
 

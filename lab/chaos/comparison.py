@@ -184,7 +184,7 @@ class Comparison:
         # at a time or all of them at once.
         writes = 0.3 * (not table.splits or scan.caching != 3)
         more = self._random.choices([0, 1, 2, 5, 100], k=self._random.choice([0, 0, 0, 1, 2, 6]))
-        replies, history = [], [opening]
+        replies, history = list[bytes](), [opening]
         try:
             for count in first, *more:
                 while chance() < (writes if replies else 0.02):

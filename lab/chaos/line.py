@@ -16,13 +16,14 @@ _TIMEOUT = 30
 
 
 class Line:
-    """`reply` gives every dialect's replies in the binary protocol, so that they can be compared."""
+    """`reply` gives every dialect's replies in the binary protocol, to be compared."""
 
     def __init__(
         self, address: HostPort, service: Any, framed: bool = False, compact: bool = False
     ) -> None:
         self._address, self._service = address, service
         self._framed, self._compact = framed, compact
+        self._unread = b""
         self._connect()
 
     def close(self) -> None:
@@ -98,7 +99,8 @@ def _pack(name: str, kind: int, payload: Any, compact: bool = False) -> bytes:
 
 
 def _unpack(source: Any, service: Any, compact: bool) -> tuple[str, int, Any]:
-    protocol = (TCompactProtocol if compact else TBinaryProtocol)(source, decode_response=False)
+    reader: Any = TCompactProtocol if compact else TBinaryProtocol
+    protocol = reader(source, decode_response=False)
     name, kind, _ = protocol.read_message_begin()
     name = name.decode() if isinstance(name, bytes) else name
     failed = kind == TMessageType.EXCEPTION

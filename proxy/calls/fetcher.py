@@ -68,7 +68,7 @@ class Fetcher:
         self, route: Route, fill: Fill, body: bytes | None, failure: UpstreamError | None = None
     ) -> None:
         expiry, expires, kept = route.state.expiry, math.inf, body
-        if body is not None and expiry.any:
+        if body is not None and (expiry.any or route.shape.hazards):
             expires = expiry.until(route.shape, body, fill.started, time() - clock())
             if expires <= clock():
                 body = kept = None  # Not even for a joiner, who may have come after a cell expired.

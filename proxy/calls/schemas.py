@@ -1,10 +1,12 @@
-"""Keeping each table's family TTLs known. No row is stored until they are."""
+"""Keeping each table's TTLs known. No row is stored until its families have been described."""
 
 import asyncio
 import contextlib
 import logging
 from dataclasses import dataclass
+from time import time
 
+from ..core.changes import cell_ttl, lapse
 from ..core.engine import Engine
 from ..core.routes import TableState
 from ..net.clock import clock
@@ -12,9 +14,10 @@ from ..net.tasks import spawn
 from ..upstream.errors import UpstreamError
 from ..upstream.exchange import UPKEEP
 from ..upstream.gateways import Gateways, Trip
-from ..wire.codec import BINARY, WireError
-from ..wire.message import SUCCESS
-from ..wire.schema import family_ttls, schema_call
+from ..wire.codec import BINARY, Steps, WireError
+from ..wire.lapses import marker_times
+from ..wire.message import SUCCESS, Message
+from ..wire.schema import family_ttls, keeping_all, schema_call
 from ..wire.writes import is_refusal
 
 log = logging.getLogger(__name__)
@@ -69,7 +72,9 @@ class Schemas:
             period = min([_REFRESH, *(r.max_age / 2 for r in engine.rules(state) if r.max_age)])
             if request and (not request.task.done() or now - request.sent < max(period, _RETRY)):
                 continue
-            if state.rows.idle and not (state.pins or state.expiry.cell_ttls):
+            if state.rows.idle and not (
+                state.pins or state.expiry.cell_ttls or state.expiry.lapses
+            ):
                 self._requests.pop(state, None)
                 engine.forget(state)
             elif state.expiry.families is not None:
@@ -83,9 +88,9 @@ class Schemas:
         with contextlib.suppress(UpstreamError, WireError):
             call = schema_call(service, BINARY, state.name)
             reply = await self._gateways.call(call, Trip(UPKEEP, repeatable=True))
-            known = state.expiry.families
+            known, keep_all = state.expiry.families, frozenset[bytes]()
             if reply.outcome == SUCCESS:
-                families = family_ttls(service, reply)
+                families, keep_all = family_ttls(service, reply), keeping_all(service, reply)
             elif reply.unknown_method:
                 if known is None:
                     log.warning("the gateway cannot describe %s: max_age bounds its TTLs", name)
@@ -95,6 +100,23 @@ class Schemas:
                 families = None
             else:
                 return
-            if known is not None and families != known:
+            if known is not None and (families, keep_all) != (known, state.expiry.keep_all):
                 self._engine.cache.flush(state.rows)
-            state.expiry.families = families
+            state.expiry.families, state.expiry.keep_all = families, keep_all
+
+
+def note_ttls(engine: Engine, call: Message, ttls: list[tuple[bytes, float]]) -> Steps[None]:
+    """Learn from a write's `_ttl` attributes, before it is sent, and tell other proxies."""
+    settings, sent = engine.settings, time()
+    landed = sent + settings.upstream.timeout + settings.cache.write_quarantine
+    for name, seconds in ttls:
+        if state := engine.table(name):
+            state.expiry.note_cell_ttl(seconds, seconds)
+        engine.announce(cell_ttl(name, seconds, seconds))
+    markers = yield from marker_times(engine.service, call, (sent, landed))
+    if markers is None:
+        return
+    for name, seconds in ttls:
+        if state := engine.table(name):
+            state.expiry.note_lapse(markers[0] + seconds, markers[1] + seconds)
+        engine.announce(lapse(name, markers[0] + seconds, markers[1] + seconds))

@@ -6,7 +6,7 @@ If its outcome is unknown, or the gateway may not have applied it yet, the rows 
 from palpatine.mining.items import Prediction
 from palpatine.mining.traces import Access
 
-from ..core.changes import Kind, Record, cell_ttl
+from ..core.changes import Kind, Record
 from ..core.engine import Engine
 from ..core.predictor import Predictor
 from ..core.routes import Routes, TableState
@@ -22,6 +22,7 @@ from ..wire.scanner import NO_MARKS
 from ..wire.writes import is_settled, row_targets
 from .quarantine import Quarantine
 from .request import Request
+from .schemas import note_ttls
 from .table_writes import TableWrites
 
 _ROWS_PER_BREATH = 512
@@ -66,10 +67,8 @@ class Write(Exchange):
         for name, rows in targets.rows.items():
             if (state := engine.table(name)) is not None:
                 self._written.append((state, rows))
-        for name, seconds in targets.cell_ttls:
-            if name in engine.tables:
-                engine.tables[name].expiry.note_cell_ttl(seconds, seconds)
-            engine.announce(cell_ttl(name, seconds, seconds))
+        if targets.cell_ttls:
+            yield from note_ttls(engine, call, targets.cell_ttls)
         if call.marked or len(self._written) < len(targets.rows):  # too much to follow by row
             one = call.marked != NO_MARKS and len(self._written) == len(targets.rows) == 1
             scope = self._written[0][0] if one else None

@@ -15,6 +15,7 @@ class Kind(IntEnum):
     CELL_TTL = 5
     ROSTER = 6
     LEAVING = 7
+    LAPSE = 8
 
 
 class Record(NamedTuple):
@@ -24,5 +25,13 @@ class Record(NamedTuple):
 
 
 def cell_ttl(table: bytes, least: float, most: float) -> Record:
-    millis = (max(-(2**62), min(round(1000 * seconds), 2**62)) for seconds in (least, most))
-    return Record(Kind.CELL_TTL, table, [TTL_RANGE.pack(*millis)])
+    return Record(Kind.CELL_TTL, table, [_span(least, most)])
+
+
+def lapse(table: bytes, earliest: float, latest: float) -> Record:
+    """Delete markers lapse between these times, in seconds since 1970."""
+    return Record(Kind.LAPSE, table, [_span(earliest, latest)])
+
+
+def _span(*seconds: float) -> bytes:
+    return TTL_RANGE.pack(*(round(max(-(2**62), min(1000 * each, 2**62))) for each in seconds))

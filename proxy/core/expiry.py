@@ -1,58 +1,92 @@
-"""When a cached row stops being true because one of its cells expires."""
+"""When a cached answer stops being true although nothing has been written."""
 
 import math
 from collections.abc import Iterable
 
 from ..wire.codec import WireError
+from ..wire.hazards import BLIND, PAST
 from ..wire.shapes import Cell, Shape
 
 # How far the proxy's clock may differ from the region servers'.
 CLOCK_SKEW = 1.0
-_MAX_CELL_TTLS = 16
+_MAX_SPANS = 16
 # Finding a row's expiry means decoding it in one go, so larger rows with TTLs are not stored.
-_MAX_ROW = 256 * 1024
+_MAX_ROW = 512 * 1024
+
+Span = tuple[float, float]
 
 
 class Expiry:
-    """One table's TTLs.
+    """One table's TTLs and limits on versions.
 
     A reply shows each cell's timestamp but not its own TTL. So every TTL that has been seen on a
-    write to the table is taken as one that any of its cells might have.
+    write to the table is taken as one that any of its cells might have. A reply shows no delete
+    markers at all, so when one lapses, every answer from the table does.
     """
 
     def __init__(self) -> None:
-        self.families: dict[bytes, int] | None = None  # None until the gateway has said
-        self.cell_ttls: list[tuple[float, float]] = []  # ranges of seconds
+        self.families: dict[bytes, int] | None = None  # TTLs. None until the gateway has said.
+        self.keep_all: frozenset[bytes] = frozenset()  # families with no limit on versions
+        self.cell_ttls: list[Span] = []  # seconds
+        self.lapses: list[Span] = []  # when delete markers do, in seconds since 1970
 
     @property
     def any(self) -> bool:
-        return bool(self.families or self.cell_ttls)
+        return bool(self.families or self.cell_ttls or self.lapses)
 
     def note_cell_ttl(self, least: float, most: float) -> None:
-        ranges = self.cell_ttls
-        if any(low <= least and most <= high for low, high in ranges):
-            return
-        ranges.append((least, most))
-        ranges.sort()
-        if len(ranges) > _MAX_CELL_TTLS:
-            at = min(range(len(ranges) - 1), key=lambda i: ranges[i + 1][0] - ranges[i][1])
-            ranges[at : at + 2] = [(ranges[at][0], max(ranges[at][1], ranges[at + 1][1]))]
+        _include(self.cell_ttls, least, most)
 
-    def until(self, shape: Shape, body: bytes, asked: float, offset: float) -> float:
-        """Return when a row that was asked for then stops being true, both `offset` behind 1970."""
-        try:
-            cells = shape.cells(body) if len(body) <= _MAX_ROW else None
-        except WireError:
-            cells = None
-        return -math.inf if cells is None else self.deadline(cells, asked + offset) - offset
+    def note_lapse(self, earliest: float, latest: float) -> None:
+        _include(self.lapses, earliest, latest)
 
-    def deadline(self, cells: Iterable[Cell], asked: float) -> float:
-        """The same for some cells, by the wall clock."""
-        deadline = math.inf
+    def until(self, shape: Shape, body: bytes, asked: float, epoch: float, more: int = 0) -> float:
+        """Return when a reply that was asked for then stops being true.
+
+        Adding `epoch` to either time gives seconds since 1970. `more` has hazards beside the
+        shape's own.
+        """
+        hazards, wall, deadline = shape.hazards | more, asked + epoch, math.inf
+        for earliest, latest in self.lapses:
+            if latest + CLOCK_SKEW > wall:
+                deadline = min(deadline, earliest - CLOCK_SKEW)
+        columns, ttls = shape.view.columns, self.families
+        expiring = self.cell_ttls or (ttls and (not columns or any(f in ttls for f, _ in columns)))
+        if expiring or hazards & PAST:
+            if hazards & BLIND or len(body) > _MAX_ROW:
+                return -math.inf
+            try:
+                cells = shape.cells(body)
+            except WireError:
+                cells = None
+            if cells is None:
+                return -math.inf
+            deadline = min(deadline, self.deadline(cells, wall, bool(hazards & PAST)))
+        return deadline - epoch
+
+    def deadline(self, cells: Iterable[Cell], asked: float, past: bool = False) -> float:
+        """The same for some cells, in seconds since 1970. `past` is for a read of the past."""
+        deadline, ttls = math.inf, self.families or {}
         for family, timestamp in {(cell.family, cell.timestamp) for cell in cells}:
             written = timestamp / 1000
-            deadline = min(deadline, written + (self.families or {}).get(family, math.inf))
+            expires = written + ttls.get(family, math.inf)
+            kept = expires + CLOCK_SKEW <= asked  # Only MIN_VERSIONS shows a cell past its TTL.
+            if past and (kept or family not in self.keep_all):
+                return -math.inf
+            if not kept:
+                deadline = min(deadline, expires)
             for low, high in self.cell_ttls:
                 if written + high + CLOCK_SKEW > asked:  # Otherwise it has outlived this TTL.
                     deadline = min(deadline, written + low)
         return deadline - CLOCK_SKEW
+
+
+def _include(spans: list[Span], least: float, most: float) -> None:
+    """Past `_MAX_SPANS`, the two nearest become one."""
+    if any(low <= least and most <= high for low, high in spans):
+        return
+    spans.append((least, most))
+    spans.sort()
+    if len(spans) > _MAX_SPANS:
+        at = min(range(len(spans) - 1), key=lambda i: spans[i + 1][0] - spans[i][1])
+        spans[at : at + 2] = [(spans[at][0], max(spans[at][1], spans[at + 1][1]))]

@@ -32,7 +32,7 @@ class Histogram:
 class Metrics:
     def __init__(self) -> None:
         self.reads = {OTHER: [0] * len(OUTCOMES)}
-        self.prefetches: Counter[str] = Counter()  # issued. The cache counts their ends.
+        self.prefetches: Counter[str] = Counter()  # by fate, beside the cache's own counts
         self.call_seconds = {kind: Histogram() for kind in ("hit", "read", "write", "other")}
         self.upstream_errors: Counter[str] = Counter()  # by cause
         self.upstream_seconds = Histogram()

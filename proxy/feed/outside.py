@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from ..core.changes import TTL_RANGE, Kind, Record, cell_ttl
+from ..core.changes import TTL_RANGE, Kind, Record, cell_ttl, lapse
 from ..core.engine import Engine
 from ..core.routes import TableState
 
@@ -40,11 +40,12 @@ class Outside:
             if state := engine.table(name):
                 for row in items:
                     self._quarantine(state, row)
-        elif kind == Kind.CELL_TTL and all(len(item) == TTL_RANGE.size for item in items):
+        elif kind in (Kind.CELL_TTL, Kind.LAPSE) and all(len(i) == TTL_RANGE.size for i in items):
             self.on_report(record)
             if state := engine.table(name):
+                note = state.expiry.note_lapse if kind == Kind.LAPSE else state.expiry.note_cell_ttl
                 for least, most in map(TTL_RANGE.unpack, items):
-                    state.expiry.note_cell_ttl(least / 1000, most / 1000)
+                    note(least / 1000, most / 1000)
         elif kind == Kind.TABLE:
             self.purge(name)
         else:  # A kind that is not known may mean anything.
@@ -64,9 +65,10 @@ class Outside:
 
     def cell_ttls(self) -> list[Record]:
         return [
-            cell_ttl(name, *span)
+            record(name, *span)
             for name, state in self._engine.tables.items()
-            for span in state.expiry.cell_ttls
+            for record, spans in ((cell_ttl, state.expiry.cell_ttls), (lapse, state.expiry.lapses))
+            for span in spans
         ]
 
     def distrust(self) -> None:

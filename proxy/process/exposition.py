@@ -136,7 +136,8 @@ def serving_metrics(router: Router, connections: int) -> Iterator[Metric]:
     results = ("match", "mismatch", "inconclusive")
     yield counters("audits", "Hits compared with HBase.", "result", metrics.audits, results)
 
-    fates = {"issued": metrics.prefetches["issued"], "used": cache.used, "wasted": cache.wasted}
+    ends = {"issued": 0, "used": cache.used, "wasted": cache.wasted}
+    fates = {fate: metrics.prefetches[fate] + count for fate, count in ends.items()}
     for fate, count in fates.items():
         yield counter(f"prefetches_{fate}", f"Prefetches {fate}.", count)
     yield gauge("prefetch_calls_in_flight", "Prefetch calls under way.", router.fetcher.prefetching)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from palpatine.config.names import canonical_table, is_table_name
 
 from .codec import BOOL, I32, I64, LIST, MAP, STRING, STRUCT, WireError
+from .filters import filter_of
 from .message import Message
 from .methods import THRIFT1, Form, Read, Service
 from .shapes import ATTRIBUTES, TIMESTAMP, VERSIONS, Key, shape_of
@@ -15,10 +16,10 @@ from .views import Column, View, split_column
 MAX_VIEW = 8192
 
 # TGet fields that narrow a result the same way every time: timestamp, time range, versions,
-# attributes, authorizations, store limit and store offset.
-_GET_OPTIONS = {3: I64, 4: STRUCT, 5: I32, 7: MAP, 8: STRUCT, 12: I32, 13: I32}
+# filter string, attributes, authorizations, store limit and store offset.
+_GET_OPTIONS = {3: I64, 4: STRUCT, 5: I32, 6: STRING, 7: MAP, 8: STRUCT, 12: I32, 13: I32}
 # Fields whose value changes nothing: strong consistency, either block cache hint, and
-# existence-only switched off. Filters and replica ids are in neither table.
+# existence-only switched off. Filters as bytes and replica ids are in neither table.
 _GET_NEUTRAL: dict[int, list[tuple[int, int]]] = {
     9: [(I32, 1)],
     11: [(BOOL, True), (BOOL, False)],
@@ -94,6 +95,8 @@ def _thrift2_view(fields: Struct, method: Read) -> View:
             options[field_id] = field
         elif field_id not in (1, 2) and field not in _GET_NEUTRAL.get(field_id, ()):
             raise WireError("the get has an option that is not cached")
+    if 6 in options and filter_of(options[6][1]) is None:
+        raise WireError("the get has a filter that is not cached")
     return view_of(method.form, thrift2_columns(fields, 2), options)
 
 

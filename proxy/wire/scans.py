@@ -1,17 +1,19 @@
-"""Scans that can be cached: forward, unfiltered, and of whole rows.
+"""Scans that can be cached. A plain one runs forward with no filter, and an exact one is any other.
 
-To the miner a scan is one read, whose row is the range. That is the prefix, if the range is all
-the keys with one. Otherwise it is the start, the stop, and the start's length in two bytes.
+To the miner a plain scan is one read, whose row is the range. That is the prefix, if the range is
+all the keys with one. Otherwise it is the start, the stop, and the start's length in two bytes.
 """
 
+import math
 from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-from palpatine.cache.ranges import END, FIRST, after_prefix
+from palpatine.cache.ranges import END, FIRST, after, after_prefix
 from palpatine.config.names import canonical_table, is_table_name
 
 from .codec import BOOL, I32, I64, LIST, MAP, STRING, STRUCT, Buffer, Chunk, Codec, Steps, WireError
+from .filters import Filter, filter_of
 from .message import SUCCESS, Message
 from .methods import THRIFT1, THRIFT2, Service
 from .reader import Reader
@@ -25,16 +27,16 @@ from .views import View, join_column, split_column
 _ATTRIBUTES = 100
 _OPTIONS = {THRIFT1: {3: I64, 8: BOOL}, THRIFT2: {5: I32, 6: STRUCT, 9: MAP, 10: STRUCT, 13: MAP}}
 _NEUTRAL: dict[Service, dict[int, list[tuple[int, Any]]]] = {
-    THRIFT1: {8: [(BOOL, False)], 9: [(BOOL, False)], 10: [(BOOL, True)]},
+    THRIFT1: {8: [(BOOL, False)], 10: [(BOOL, True)]},
     THRIFT2: {
         5: [(I32, 1)],
-        11: [(BOOL, False)],
         12: [(BOOL, True)],
         14: [(I32, 1), (I32, 2), (I32, 3)],
         16: [(I32, 1)],
     },
 }
 _COLUMNS, _CACHING, _LIMIT = {THRIFT1: 4, THRIFT2: 3}, {THRIFT1: 5, THRIFT2: 4}, 15
+_FILTER, _REVERSED = {THRIFT1: 6, THRIFT2: 7}, {THRIFT1: 9, THRIFT2: 11}
 # Thrift1's plainer methods: which field of TScan each argument from the second on stands for.
 _PLAIN_OPENS = {
     b"scannerOpen": (1, 4),
@@ -46,12 +48,63 @@ _PLAIN_OPENS = {
 ONE_SHOT = b"getScannerResults"
 
 
-class ScanCall(NamedTuple):
+class Scan(NamedTuple):
+    """All of a scan but its view. What is empty or 0 was not set."""
+
     table: bytes
+    start: bytes
+    stop: bytes
+    caching: int = 0
+    limit: int = 0
+    filter: bytes = b""
+    reverse: bool = False
+    once: int = 0  # the rows that a Thrift2 call asks for, if it leaves no scanner
+
+    @property
+    def exact(self) -> bool:
+        """Whether only this very request may share its answer."""
+        return self.reverse or bool(self.filter)
+
+    @property
+    def request(self) -> bytes:
+        sizes = self.caching, self.limit, self.once, self.reverse, len(self.start), len(self.stop)
+        return b"%d %d %d %d %d %d " % sizes + self.start + self.stop + self.filter
+
+    @property
+    def most(self) -> float:
+        """The rows that it can return."""
+        return min(self.limit or math.inf, self.once or math.inf)
+
+    @property
+    def ordered(self) -> bool:
+        """Whether its start comes before its stop."""
+        low, high = (self.stop, self.start) if self.reverse else (self.start, self.stop)
+        return not high or (low or FIRST) < high
+
+    @property
+    def ends(self) -> bool:
+        """Whether something may end it before the table's end."""
+        return bool(self.stop or self.filter)
+
+    @property
+    def span(self) -> tuple[bytes, bytes]:
+        """No key before the first of these, or from the second on, has a part in its answer."""
+        if self.reverse:
+            low, high = self.stop or FIRST, after(self.start) if self.start else END
+        else:
+            low, high = self.start or FIRST, self.stop or END
+        known = (self.filter and filter_of(self.filter)) or Filter()
+        if known.prefix and (known.by_key or self.reverse):
+            low = max(low, known.prefix)
+        if known.prefix and (known.by_key or not self.reverse):
+            high = min(high, after_prefix(known.prefix))
+        return low, high
+
+
+class ScanCall(NamedTuple):
+    scan: Scan
     view: str
     row: bytes
-    caching: int | None
-    limit: int | None
 
 
 class ScanShape(Shape):
@@ -68,25 +121,40 @@ class ScanShape(Shape):
         cut = int.from_bytes(row[-2:])
         return row[:-2][:cut] or FIRST, row[cut:-2] or END
 
-    def open(
-        self, table: bytes, start: bytes, end: bytes, caching: int | None, rows: int = 0
-    ) -> Message:
-        """With `rows`, a Thrift2 call that returns them and leaves no scanner."""
-        options, one = dict(self.view.options), self.service is THRIFT1
+    def open(self, scan: Scan) -> Message:
+        service, options = self.service, dict(self.view.options)
         attributes = options.pop(_ATTRIBUTES, (MAP, (STRING, STRING, [])))
-        scan = options | {i: (STRING, key) for i, key in ((1, start), (2, end)) if key != END}
-        scan |= {_CACHING[self.service]: (I32, caching)} if caching else {}
+        fields: Struct = {
+            1: (STRING, scan.start),
+            2: (STRING, scan.stop),
+            _CACHING[service]: (I32, scan.caching),
+            _LIMIT: (I32, scan.limit),
+            _FILTER[service]: (STRING, scan.filter),
+            _REVERSED[service]: (BOOL, scan.reverse),
+        }
+        options |= {field_id: field for field_id, field in fields.items() if field[1]}
         if self.view.columns:
             names = (STRING, [join_column(column) for column in self.view.columns])
-            scan[_COLUMNS[self.service]] = (LIST, names if one else self._thrift2_columns())
-        args: Struct = {1: (STRING, table), 2: (STRUCT, scan)}
-        if one:
+            columns = names if service is THRIFT1 else self._thrift2_columns()
+            options[_COLUMNS[service]] = (LIST, columns)
+        args: Struct = {1: (STRING, scan.table), 2: (STRUCT, options)}
+        if service is THRIFT1:
             return Message.call(self.codec, b"scannerOpenWithScan", args | {3: attributes})
-        args |= {3: (I32, rows)} if rows else {}
-        return Message.call(self.codec, ONE_SHOT if rows else b"openScanner", args)
+        args |= {3: (I32, scan.once)} if scan.once else {}
+        return Message.call(self.codec, ONE_SHOT if scan.once else b"openScanner", args)
+
+    def next(self, rows: int) -> Message:
+        """A fetch, yet without its scanner's id."""
+        name = b"scannerGetList" if self.service is THRIFT1 else b"getScannerRows"
+        return Message.call(self.codec, name, {2: (I32, rows)})
+
+    def probe(self, table: bytes, start: bytes, end: bytes, rows: int) -> Scan:
+        """The cheapest scan that reads the first rows of a range."""
+        once = 0 if self.service is THRIFT1 else rows
+        return Scan(table, start, b"" if end == END else end, rows, once=once)
 
     def fetch(self, table: bytes, keys: Sequence[Key]) -> Message:
-        return self.open(table, *self.bounds(keys[0][1]), None)
+        return self.open(self.probe(table, *self.bounds(keys[0][1]), 0))
 
     def split(self, reply: Message, rows: Sequence[bytes] = ()) -> Steps[list[bytes]]:
         return listed_structs(reply)
@@ -141,10 +209,9 @@ def _parse(service: Service, call: Message) -> ScanCall | None:
     scan, options = _scan_in(service, call.name, args)
     start, stop = (require(scan, i, STRING) if i in scan else b"" for i in (1, 2))
     numbers = {i: require(scan, i, I32) for i in scan if i in (_CACHING[service], _LIMIT)}
+    own = {1, 2, _COLUMNS[service], _FILTER[service], _REVERSED[service], *numbers}
     for field_id, field in scan.items():
-        if field_id in (1, 2, _COLUMNS[service], *numbers) or field in _NEUTRAL[service].get(
-            field_id, ()
-        ):
+        if field_id in own or field in _NEUTRAL[service].get(field_id, ()):
             continue
         if _OPTIONS[service].get(field_id) != field[0]:
             return None
@@ -153,17 +220,30 @@ def _parse(service: Service, call: Message) -> ScanCall | None:
         columns = [split_column(name) for name in items_of(scan, 4, STRING)]
     else:
         columns = thrift2_columns(scan, 3)
-    if _odd(service, options, numbers) or (stop and stop <= start) or len(start + stop) > MAX_VIEW:
+    text = require(scan, _FILTER[service], STRING) if _FILTER[service] in scan else None
+    asked = Scan(
+        canonical_table(name),
+        start,
+        stop,
+        numbers.get(_CACHING[service], 0),
+        numbers.get(_LIMIT, 0),
+        text or b"",
+        _REVERSED[service] in scan and require(scan, _REVERSED[service], BOOL),
+        require(args, 3, I32) if call.name == ONE_SHOT else 0,
+    )
+    if call.name == ONE_SHOT and asked.once < 1:
         return None
-    if start and (stop or END) == after_prefix(start):
+    if _odd(service, options, numbers) or not asked.ordered or len(asked.request) > MAX_VIEW:
+        return None
+    if text is not None and filter_of(text) is None:
+        return None
+    if start and (stop or END) == after_prefix(start) and not asked.exact:
         view, row = view_of("prefix", columns, options), start
     else:
         view, row = view_of("range", columns, options), start + stop + len(start).to_bytes(2)
-    if not is_table_name(name) or len(text := str(view)) > MAX_VIEW or stop == FIRST:
+    if not is_table_name(name) or len(spelt := str(view)) > MAX_VIEW:
         return None
-    return ScanCall(
-        canonical_table(name), text, row, numbers.get(_CACHING[service]), numbers.get(_LIMIT)
-    )
+    return ScanCall(asked, spelt, row)
 
 
 def _scan_in(service: Service, method: bytes, args: Struct) -> tuple[Struct, Struct]:

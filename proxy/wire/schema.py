@@ -1,13 +1,15 @@
-"""Asking a gateway for its tables, and their family TTLs."""
+"""Asking a gateway for its tables, their families and their regions."""
 
 from palpatine.config.names import canonical_table
 
-from .codec import BINARY, BOOL, I32, STRING, STRUCT, Codec, WireError
+from .codec import BINARY, BOOL, I32, STRING, STRUCT, Codec, Steps, WireError
 from .message import SUCCESS, Message
 from .methods import THRIFT1, Service
-from .values import decode, get, items_of, named_structs, require
+from .shapes import listed_structs
+from .values import Struct, decode, get, items_of, named_structs, require
 
 _FOREVER = 2**31 - 1
+_REGIONS_PER_BREATH = 128
 
 
 def names_call(service: Service) -> Message:
@@ -39,9 +41,43 @@ def schema_call(service: Service, codec: Codec, table: bytes) -> Message:
 
 def family_ttls(service: Service, reply: Message) -> dict[bytes, int]:
     """Return seconds by family, for the families that expire. Raises WireError."""
-    if service is THRIFT1:
-        families, ttl_field = [family for _, family in named_structs(reply.fields(), SUCCESS)], 9
-    else:
-        families, ttl_field = items_of(require(reply.fields(), SUCCESS, STRUCT), 2, STRUCT), 13
-    ttls = {require(f, 1, STRING).rstrip(b":"): get(f, ttl_field, I32) or 0 for f in families}
+    ttls = _by_family(service, reply, 9 if service is THRIFT1 else 13)
     return {family: ttl for family, ttl in ttls.items() if 0 < ttl < _FOREVER}
+
+
+def keeping_all(service: Service, reply: Message) -> frozenset[bytes]:
+    """Return the families that keep any number of versions. Raises WireError."""
+    versions = _by_family(service, reply, 2 if service is THRIFT1 else 10)
+    return frozenset(family for family, most in versions.items() if most == _FOREVER)
+
+
+def regions_call(service: Service, table: bytes) -> Message:
+    name = b"getTableRegions" if service is THRIFT1 else b"getAllRegionLocations"
+    return Message.call(BINARY, name, {1: (STRING, table)})
+
+
+def region_starts(service: Service, reply: Message) -> Steps[list[bytes]]:
+    """Return them in order, the first region's empty one included. Raises WireError."""
+    if reply.outcome != SUCCESS:
+        raise WireError("the gateway answered with an error")
+    starts = set()
+    for count, item in enumerate((yield from listed_structs(reply)), 1):
+        region = decode(reply.codec, item)
+        if service is THRIFT1:
+            starts.add(get(region, 1, STRING) or b"")
+        else:
+            starts.add(get(require(region, 2, STRUCT), 3, STRING) or b"")
+        if not count % _REGIONS_PER_BREATH:
+            yield
+    if b"" not in starts:
+        raise WireError("the table has no first region")
+    return sorted(starts)
+
+
+def _by_family(service: Service, reply: Message, field_id: int) -> dict[bytes, int]:
+    families: list[Struct]
+    if service is THRIFT1:
+        families = [family for _, family in named_structs(reply.fields(), SUCCESS)]
+    else:
+        families = items_of(require(reply.fields(), SUCCESS, STRUCT), 2, STRUCT)
+    return {require(f, 1, STRING).rstrip(b":"): get(f, field_id, I32) or 0 for f in families}

@@ -22,6 +22,7 @@ from .codec import (
     Steps,
     WireError,
 )
+from .hazards import hazards_of
 from .layout import ITEM, ITEMS, Layout, list_of, struct_of
 from .message import SUCCESS, Message
 from .methods import THRIFT1, THRIFT2, Read, Service
@@ -54,7 +55,7 @@ class Shape(ABC):
     def __init__(self, codec: Codec, view: View) -> None:
         self.codec = codec
         self.view = view
-        self.text = str(view)
+        self.text, self.hazards = str(view), hazards_of(view)
         self.key = f"{codec.name[0]}{self.text}"
 
     @abstractmethod

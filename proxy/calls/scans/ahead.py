@@ -1,82 +1,143 @@
-"""Rows that no client has asked for yet: an open scanner's next batch, and predicted ranges."""
+"""Rows that no client has asked for yet: a scanner's next batch, a scan's next page, the end of a
+scan that keeps being closed short of it, and predicted ranges."""
 
 import contextlib
 from collections.abc import Awaitable
+from typing import TypeVar
 
 from palpatine.cache.ranges import MAX_BYTES, MAX_ROWS
 from palpatine.cache.table import Fill
 
-from ...core.engine import Engine
+from ...core.habits import Odds, steps_to
 from ...core.ranges import RangeRoute
 from ...net.clock import clock
 from ...net.tasks import spawn
 from ...upstream.errors import UpstreamError
 from ...upstream.exchange import PREFETCH
-from ...upstream.gateways import Gateways
 from ...wire.codec import WireError
-from ...wire.message import SUCCESS, Message
+from ...wire.scans import Scan
 from ..fetcher import Fetcher
-from ..schemas import Schemas
-from .cursor import Cursor
-from .gap import Gap
+from .reading import MAX_BATCH, Reading, Shared
+from .run import Run
+from .shelf import key_of
+from .sources import Sources
 
-# Scanners that may hold a batch that was read ahead, and the largest batch that earns another.
-MAX_AHEAD, MAX_BATCH = 32, 4 * 2**20
-_MEMORY = 8  # scans
+# Scans that are remembered after their close, to see whether they are repeated or continued.
+_RECENT = 4096
+_LIKELY_PAGE, _MAX_PAGE = 0.7, 1000
+T = TypeVar("T")
 
 
 class Ahead:
-    def __init__(
-        self, engine: Engine, gateways: Gateways, schemas: Schemas, fetcher: Fetcher
-    ) -> None:
-        self._engine, self._gateways, self._schemas, self._fetcher = (
-            engine,
-            gateways,
-            schemas,
-            fetcher,
-        )
-        self._holding: set[Cursor] = set()
+    def __init__(self, fetcher: Fetcher) -> None:
+        self._shared, self._fetcher = Shared(fetcher.engine, fetcher.gateways), fetcher
+        self.sources = Sources(self._shared)
+        self._stopped: dict[int, None] = {}  # hashes of scans that were closed before their end
+        self._ends: dict[int, tuple[Odds, RangeRoute]] = {}  # by hash of a scan and its last row
 
-    def fetched(self, cursor: Cursor, count: int, delivered: Message) -> None:
+    def continues(self, route: RangeRoute, scan: Scan) -> bool:
+        """Note a new scan, and say whether it starts where a recent one stopped."""
+        for last, step in steps_to(scan.start) if self._ends else ():
+            if page := self._ends.pop(hash(key_of(route, scan._replace(start=last))), None):
+                page[0].taken()
+                page[1].habits.step = route.habits.step = step
+                return True
+        return False
+
+    def fetched(self, run: Run, count: int, fetches: int) -> None:
         """Many scans want only their first batch, so a route learns whether its scans go on."""
-        route = cursor.route
-        self._holding.discard(cursor)
-        if cursor.fetches == 2:
-            route.goes_on += (1 - route.goes_on) / _MEMORY
-        likely = cursor.fetches > 1 or route.goes_on > 0.5
-        spare = self._fetcher.room() > 0 and not self._engine.governor.slow
-        modest = cursor.last_size <= MAX_BATCH and len(self._holding) < MAX_AHEAD
-        if cursor.reading and route.heuristic and likely and spare and modest:
-            self._holding.add(cursor)
-            self._fetcher.prefetching += 1
-            spawn(self._read_ahead(cursor.read_ahead(count, delivered, cursor.fetches)))
+        likely = fetches > 1 or run.route.habits.goes_on.share > 0.5
+        reads = not (run.scan.exact or run.reading.done or run.held) and run.last is not None
+        if likely and reads and run.last_size <= MAX_BATCH and self._spare(run):
+            self._start(self._next_batch(run, count, run.sent))
 
-    def closed(self, cursor: Cursor) -> None:
-        self._holding.discard(cursor)
-        if cursor.fetches == 1:
-            cursor.route.goes_on -= cursor.route.goes_on / _MEMORY
+    async def closed(self, run: Run, fetches: int, continued: bool) -> None:
+        """Take a run from the client that has closed it."""
+        route, scan, habits = run.route, run.scan, run.route.habits
+        if fetches > 1 or not run.exhausted:
+            habits.goes_on.offered(fetches > 1)
+        habits.finishes.offered(run.exhausted)
+        if run.last is not None and (scan.exact or not run.exhausted or run.sent >= scan.most):
+            self._page_ended(run, run.last, habits.pages[continued])
+        async with run.turn:
+            stopped = hash(key_of(route, scan))
+            again = stopped in self._stopped
+            if not run.reading.done:
+                _remember(self._stopped, stopped, None)
+                if again and run.whole and self._fetcher.room() > 0:
+                    await self._counted(self.sources.finish(run, False, PREFETCH))
+            self.sources.leave(run)
+            if again and not run.reading.done:
+                self.sources.shelf.put(run)
+            else:
+                run.close()
 
-    async def _read_ahead(self, reading: Awaitable[None]) -> None:
+    async def prefetch(self, route: RangeRoute, fill: Fill) -> None:
+        """Fetch a predicted range, if it is short. `fill` is only for a scan to wait on."""
+        (start, end), name = route.shape.bounds(fill.row), route.state.name
+        reading = Reading(self._shared, route, route.shape.probe(name, start, end, MAX_ROWS))
+        reading.room, reading.prefetch = 2 * MAX_BYTES, True
         try:
-            await reading
+            await self._fetcher.schemas.learn(route.state)
+            with contextlib.suppress(WireError):
+                if start < end:
+                    await reading.pull(MAX_ROWS, PREFETCH)
+            fill.prefetch &= reading.prefetch  # A chunk that was stored is judged in its place.
+        except UpstreamError:
+            self._shared.engine.governor.failed(clock())
+        finally:
+            reading.hang_up()
+            reading.release()
+            self._fetcher.complete(route, fill, None)
+
+    def _page_ended(self, run: Run, last: bytes, odds: Odds) -> None:
+        route, scan, step = run.route, run.scan, run.route.habits.step
+        likely = odds.share > _LIKELY_PAGE
+        odds.offered()
+        _remember(self._ends, hash(key_of(route, scan._replace(start=last))), (odds, route))
+        if not (likely and step and run.sent <= _MAX_PAGE and self._spare(run)):
+            return
+        page = scan._replace(start=step(last))
+        if page.ordered and page != scan and not self.sources.known(route, page):
+            self.sources.enter(ahead := Run(self._shared, route, page))
+            self._start(self._next_page(ahead, run.sent + run.exhausted))
+
+    async def _next_batch(self, run: Run, count: int, sent: int) -> None:
+        async with run.turn:
+            if sent == run.sent and not (run.closed or run.held or run.reading.done) and run.sound:
+                await run.read_ahead(count)
+
+    async def _next_page(self, run: Run, count: int) -> None:
+        async with run.turn:
+            try:
+                await run.read_ahead(count)
+            finally:
+                self.sources.leave(run)
+                self.sources.shelf.put(run)
+
+    def _spare(self, run: Run) -> bool:
+        route, shared = run.route, self._shared
+        wanted = route.heuristic is not None and route.habits.credit > 0
+        idle = self._fetcher.room() > 0 and not shared.engine.governor.slow
+        return wanted and idle and shared.fits(run.last_size)
+
+    def _start(self, work: Awaitable[None]) -> None:
+        self._fetcher.prefetching += 1
+        spawn(self._end(work))
+
+    async def _counted(self, work: Awaitable[None]) -> None:
+        self._fetcher.prefetching += 1
+        await self._end(work)
+
+    async def _end(self, work: Awaitable[None]) -> None:
+        try:
+            await work
         finally:
             self._fetcher.prefetching -= 1
 
-    async def prefetch(self, route: RangeRoute, fill: Fill) -> None:
-        """Fetch a range's first chunk. `fill` is only for a scan to wait on."""
-        cache, (start, end), gap = self._engine.cache, route.shape.bounds(fill.row), None
-        try:
-            await self._schemas.learn(route.state)
-            with contextlib.suppress(WireError):
-                if start < end:
-                    gap = Gap(route, self._gateways, start, end, 2 * MAX_BYTES)
-                    reply = await gap.pull(MAX_ROWS, MAX_ROWS, one_shot=True, pool=PREFETCH)
-                    chunks = (await gap.chunks(reply))[1] if reply.outcome == SUCCESS else []
-                    if chunks and cache.store_chunk(route.rows, chunks[0], fill.prefetch):
-                        fill.prefetch = False  # The chunk will be judged in its place.
-        except UpstreamError:
-            self._engine.governor.failed(clock())
-        finally:
-            if gap:
-                gap.close()
-            self._fetcher.complete(route, fill, None)
+
+def _remember(recent: dict[int, T], key: int, value: T) -> None:
+    recent.pop(key, None)
+    recent[key] = value
+    if len(recent) > _RECENT:
+        del recent[next(iter(recent))]

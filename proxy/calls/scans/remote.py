@@ -1,18 +1,21 @@
 """A scanner in a gateway. It lives in that one process, and no fetch from it is ever resent."""
 
 import contextlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from ...core.caller import Identity
+from ...net.clock import clock
+from ...net.tasks import spawn
 from ...upstream.errors import UpstreamError
 from ...upstream.exchange import CLIENT, UPKEEP
 from ...upstream.gateway import Gateway
 from ...upstream.gateways import Gateways, Trip
 from ...wire.codec import BINARY, I32
 from ...wire.message import ILLEGAL_ARGUMENT, SUCCESS, Message
-from ...wire.values import get
+from ...wire.values import Struct, get
 
-_CLOSERS = {b"openScanner": b"closeScanner"}
+# A gateway is taken to keep an idle scanner for well over this long, in seconds.
+_RECENT = 1.0
 
 
 def addressed(call: Message, scanner_id: int) -> Message:
@@ -27,9 +30,11 @@ class Remote:
     gateway: Gateway
     life: int
     id: int
-    closer: bytes
+    thrift2: bool
     identity: Identity | None
     broken: bool = False  # A reply was lost, so the next fetch would skip rows.
+    used: float = field(default_factory=clock)
+    owed: bool = False  # A client has read from it since, and the gateway has not heard.
 
     @classmethod
     async def open(
@@ -46,12 +51,31 @@ class Remote:
         if (gateway.life, number) <= before[gateway]:
             gateway.life += 1
         gateway.last_scanner = max((gateway.life, number), gateway.last_scanner)
-        closer = _CLOSERS.get(call.name, b"scannerClose")
-        return cls(gateways, gateway, gateway.life, number, closer, identity)
+        return cls(gateways, gateway, gateway.life, number, call.name == b"openScanner", identity)
 
     @property
     def alive(self) -> bool:
         return self.life == self.gateway.life
+
+    @property
+    def recent(self) -> bool:
+        return self.alive and clock() - self.used < _RECENT
+
+    def keep_alive(self) -> None:
+        """Note a fetch that the proxy answered. Unless the gateway hears of it, now or by
+        `remind`, it expires a scanner that is being read."""
+        self.owed = True
+        if not self.recent:
+            self.remind()
+
+    def remind(self) -> None:
+        if self.owed:
+            self.owed, self.used = False, clock()
+            spawn(self._touch())
+
+    async def answers(self) -> bool:
+        """Whether the gateway still has it."""
+        return self.recent or await self._touch()
 
     async def fetch(self, call: Message, identity: Identity | None, pool: str = CLIENT) -> Message:
         if self.broken or not self.alive:
@@ -68,14 +92,25 @@ class Remote:
 
     async def discard(self) -> None:
         """Close it, with nobody to tell."""
-        call = Message.call(BINARY, self.closer, {1: (I32, self.id)})
+        self.owed = False
+        await self._tend(b"closeScanner" if self.thrift2 else b"scannerClose", {})
+
+    async def _touch(self) -> bool:
+        """A fetch of no rows moves nothing, and starts the gateway's timeout again."""
+        self.used = clock()
+        name = b"getScannerRows" if self.thrift2 else b"scannerGetList"
+        return await self._tend(name, {2: (I32, 0)})
+
+    async def _tend(self, name: bytes, args: Struct) -> bool:
+        call = Message.call(BINARY, name, {1: (I32, self.id)} | args)
         trip = Trip(
             UPKEEP, False, self.gateways.settings.connect_timeout, self.identity, self.gateway
         )
-        if self.alive:
-            with contextlib.suppress(UpstreamError):
-                await self.gateways.call(call, trip)
+        with contextlib.suppress(UpstreamError):
+            return self.alive and (await self.gateways.call(call, trip)).outcome == SUCCESS
+        return False
 
     async def _forward(self, call: Message, identity: Identity | None, pool: str) -> Message:
         trip = Trip(pool, identity=identity, gateway=self.gateway)
+        self.owed, self.used = False, clock()
         return await self.gateways.call(addressed(call, self.id), trip)

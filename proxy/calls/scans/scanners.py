@@ -1,35 +1,50 @@
 """The scanners that clients hold. Their ids are the proxy's own, and outlive connections."""
 
 import asyncio
+import contextlib
+import logging
 import random
 from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
+from palpatine.config.names import canonical_table
 from palpatine.config.settings import MAX_WORKERS
 from palpatine.mining.items import prefix_of
 
 from ...core.caller import Caller
-from ...core.engine import Engine
-from ...core.metrics import HIT, JOINED, MISS, PREFETCH_HIT
+from ...core.causes import CREDENTIALS, FEED, HELD, OPTIONS, TTL, UNCACHED
+from ...core.metrics import BYPASS, HIT, JOINED, MISS, PREFETCH_HIT
 from ...core.predictor import Predictor
 from ...core.ranges import RangeRoute
 from ...net.clock import clock
 from ...net.tasks import sliced, spawn
 from ...upstream.errors import Overloaded
-from ...upstream.gateways import Gateways, Trip
-from ...wire.codec import I32
+from ...upstream.gateways import Trip
+from ...wire.codec import I32, STRING, WireError
 from ...wire.message import INTERNAL_ERROR, SUCCESS, Message
-from ...wire.scans import ONE_SHOT, parse_scan
+from ...wire.scans import count_in, parse_scan
 from ...wire.values import encode, get
 from ..fetcher import Fetcher
-from ..schemas import Schemas
 from .ahead import Ahead
 from .cursor import Cursor
 from .remote import Remote, addressed
 
+log = logging.getLogger(__name__)
+
 _SERIALS = 2**31 // MAX_WORKERS - 1
 # No gateway issues this id, so the gateway itself says what an unknown scanner gets.
 _NO_SCANNER = -1
+# Near `limits.scanners`, one whose client has gone is kept only as long as a gateway keeps its own.
+_CROWDED, _LEAST_GRACE = 0.9, 120.0
+_REMEMBERED = 4096
+
+
+class Bypass(NamedTuple):
+    """Why a scan is forwarded."""
+
+    table: bytes
+    cause: str
 
 
 @dataclass(slots=True)
@@ -37,55 +52,49 @@ class Scanner:
     source: Cursor | Remote
     user: Caller  # the last connection to use it
     used: float
+    bypass: Bypass | None
 
 
 class Scanners:
-    def __init__(
-        self,
-        engine: Engine,
-        gateways: Gateways,
-        schemas: Schemas,
-        fetcher: Fetcher,
-        ahead: Ahead,
-        predictor: Predictor,
-    ) -> None:
+    def __init__(self, ahead: Ahead, fetcher: Fetcher, predictor: Predictor) -> None:
         self.open: dict[int, Scanner] = {}
         # An id names the worker that issued it, and a call that reaches another is passed on.
         self.worker = 0
         self.pass_on: Callable[[int, Message, Caller], Awaitable[Message | None]] | None = None
-        self._engine, self._gateways, self._schemas, self._fetcher = (
-            engine,
-            gateways,
-            schemas,
-            fetcher,
-        )
-        self._ahead, self._predictor = ahead, predictor
+        self._engine, self._gateways, self._fetcher = fetcher.engine, fetcher.gateways, fetcher
+        self._ahead, self._sources, self._predictor = ahead, ahead.sources, predictor
+        self._abandoned: dict[int, str] = {}  # the latest that were closed, and by which setting
         # An id from before a restart of the proxy is unlikely to name another client's scanner.
         self._serial = random.randrange(_SERIALS)
 
     async def start(self, call: Message, caller: Caller) -> Message:
         if len(self.open) >= self._engine.settings.limits.scanners:
             raise Overloaded(f"{len(self.open)} scanners are open, which is limits.scanners")
-        source = await self._cursor(call, caller) or await Remote.open(
-            self._gateways, call, caller.identity
-        )
+        found, bypass = await self._cursor(call, caller), None
+        source: Cursor | Remote | Message
+        if isinstance(found, Bypass):
+            source, bypass = await Remote.open(self._gateways, call, caller.identity), found
+        else:
+            source = found
         if isinstance(source, Message):
-            return source
+            return call.relay(source)
         scanner_id = None
         while scanner_id is None or scanner_id in self.open:
             self._serial = self._serial % _SERIALS + 1
             scanner_id = self._serial * MAX_WORKERS + self.worker
-        self.open[scanner_id] = Scanner(source, caller, clock())
+        self.open[scanner_id] = Scanner(source, caller, clock(), bypass)
         return call.answer(encode(call.codec, {SUCCESS: (I32, scanner_id)}))
 
     async def once(self, call: Message, caller: Caller) -> Message:
-        count = get(call.fields(), 3, I32) or 0
-        if count <= 0 or (cursor := await self._cursor(call, caller)) is None:
-            return await self._gateways.call(call, Trip(repeatable=True, identity=caller.identity))
+        found = await self._cursor(call, caller)
+        if isinstance(found, Bypass):
+            trip = Trip(repeatable=True, identity=caller.identity)
+            return self._bypassed(found, await self._gateways.call(call, trip))
+        assert isinstance(found, Cursor)
         try:
-            return call.relay(await cursor.fetch(count))
+            return call.relay(await found.fetch(found.scan.once))
         finally:
-            await cursor.discard()
+            await found.discard()
 
     async def fetch(self, call: Message, caller: Caller) -> Message:
         args = call.fields()
@@ -95,13 +104,12 @@ class Scanners:
         scanner.user, scanner.used = caller, float("inf")
         try:
             if isinstance(source := scanner.source, Remote):
-                return await source.fetch(call, caller.identity)
-            count = 1 if call.name == b"scannerGet" else get(args, 2, I32) or 0
+                return self._bypassed(scanner.bypass, await source.fetch(call, caller.identity))
+            if (count := get(args, 2, I32)) is None or call.name == b"scannerGet":
+                count = int(call.name != b"scannerGetList")
             if count < 0:
                 return call.application_error(INTERNAL_ERROR, f"cannot fetch {count} rows")
             reply = await source.fetch(count)
-            if reply.outcome == SUCCESS and count:
-                self._ahead.fetched(source, count, reply)
             if reply.codec is not call.codec:
                 reply = await sliced(reply.transcoded(call.codec))
             return call.relay(reply)
@@ -117,50 +125,74 @@ class Scanners:
             reply = await scanner.source.close(call, caller.identity)
         else:
             reply = call.answer(b"\0")
-            spawn(self._discard(scanner))
+            spawn(scanner.source.discard())
         self.open.pop(scanner_id, None)
         return reply
 
     async def close_abandoned(self, everything: bool = False) -> None:
-        upstream, now = self._engine.settings.upstream, clock()
+        """It runs every second, and also keeps the gateways' scanners alive for the others."""
+        settings, now = self._engine.settings, clock()
+        idle, grace = settings.upstream.scanner_idle, settings.upstream.scanner_grace
+        if len(self.open) > _CROWDED * settings.limits.scanners:
+            grace = min(grace, _LEAST_GRACE)
         for count, (scanner_id, scanner) in enumerate(list(self.open.items()), 1):
-            limit = upstream.scanner_grace if scanner.user.gone else upstream.scanner_idle
-            abandoned = everything or now - scanner.used >= limit
-            if abandoned and self.open.pop(scanner_id, None) is not None:
-                await self._discard(scanner)
+            source, gone = scanner.source, scanner.user.gone
+            if not (everything or now - scanner.used >= (grace if gone else idle)):
+                if isinstance(source, Cursor) and source.remote:
+                    source.remote.remind()
+            elif self.open.pop(scanner_id, None) is not None:
+                self._abandoned[scanner_id] = "scanner_grace" if gone else "scanner_idle"
+                if len(self._abandoned) > _REMEMBERED:
+                    del self._abandoned[next(iter(self._abandoned))]
+                await source.discard()
             if not count % 1000:
                 await asyncio.sleep(0)
+        self._sources.shelf.sweep(everything)
 
-    async def _discard(self, scanner: Scanner) -> None:
-        if isinstance(scanner.source, Cursor):
-            self._ahead.closed(scanner.source)
-        await scanner.source.discard()
+    async def _cursor(self, call: Message, caller: Caller) -> Cursor | Bypass | Message:
+        """A message is the gateway's refusal to open the scan."""
+        engine, sources = self._engine, self._sources
+        if caller.identity is not None or (parsed := parse_scan(engine.service, call)) is None:
+            table = canonical_table(get(call.fields(), 1, STRING) or b"")
+            return Bypass(table, OPTIONS if caller.identity is None else CREDENTIALS)
+        scan, view, row = parsed
+        route = engine.routes(call.codec, caller.port).find(prefix_of(scan.table, view))
+        if not isinstance(route, RangeRoute) or not route.room:
+            return Bypass(scan.table, UNCACHED)
+        await self._fetcher.schemas.learn(route.state)
+        if route.shut(now := clock()):
+            return Bypass(scan.table, HELD if route.rows.blocked else FEED)
+        if route.state.expiry.families is None:
+            return Bypass(scan.table, TTL)
+        opened = None
+        if not scan.exact:
+            cover, fill = route.cover(scan, now), route.joinable(row, now)
+            outcome = JOINED if fill else MISS
+            if cover or sources.waiting(route, scan):
+                outcome = PREFETCH_HIT if cover and cover[0].prefetched else HIT
+            self._predictor.observe(caller, route, row, outcome, now)
+            if fill:
+                await self._fetcher.join(fill)
+        elif scan.filter and not scan.once:
+            if isinstance(checked := await sources.check(route, scan), Message):
+                return checked
+            opened = checked
+        return Cursor(self._ahead, route, scan, opened)
 
-    async def _cursor(self, call: Message, caller: Caller) -> Cursor | None:
-        """Return None if the scan must be forwarded."""
-        engine = self._engine
-        scan = parse_scan(engine.service, call) if caller.identity is None else None
-        route = scan and engine.routes(call.codec, caller.port).find(
-            prefix_of(scan.table, scan.view)
-        )
-        if (
-            scan is None
-            or not isinstance(route, RangeRoute)
-            or not engine.settings.cache.scan_share
-        ):
-            return None
-        await self._schemas.learn(route.state)
-        if route.state.expiry.families is None or route.shut(now := clock()):
-            return None
-        chunk, fill = route.fresh(scan.row, now), route.joinable(scan.row, now)
-        outcome = (PREFETCH_HIT if chunk.prefetched else HIT) if chunk else JOINED if fill else MISS
-        self._predictor.observe(caller, route, scan.row, outcome, now)
-        if fill:
-            await self._fetcher.join(fill)
-        return Cursor(route, self._gateways, scan, call.name == ONE_SHOT)
+    def _bypassed(self, bypass: Bypass | None, reply: Message) -> Message:
+        if bypass and reply.outcome == SUCCESS:
+            with contextlib.suppress(WireError):
+                rows, metrics = count_in(reply), self._engine.metrics
+                metrics.reads_of(bypass.table, confirmed=rows > 0)[BYPASS] += rows
+                metrics.why(bypass.table, bypass.cause, rows)
+        return reply
 
     async def _unknown(self, call: Message, caller: Caller) -> Message:
-        worker = (get(call.fields(), 1, I32) or 0) % MAX_WORKERS
+        scanner_id = get(call.fields(), 1, I32) or 0
+        if setting := self._abandoned.pop(scanner_id, None):
+            problem = "a client came back to a scanner that was closed as idle: raise upstream.%s"
+            log.warning(problem, setting)
+        worker = scanner_id % MAX_WORKERS
         if self.pass_on and worker != self.worker:
             reply = await self.pass_on(worker, call, caller)
             if reply is not None:

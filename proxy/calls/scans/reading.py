@@ -1,0 +1,154 @@
+"""One scan's way through HBase: its scanner, its token, and the caching of what comes."""
+
+import math
+from time import time
+
+from palpatine.cache.ranges import Answer, RangeFill, after
+
+from ...core.engine import Engine
+from ...core.ranges import RangeRoute, Rows
+from ...net.clock import clock
+from ...net.tasks import sliced, spawn
+from ...upstream.exchange import CLIENT
+from ...upstream.gateways import Gateways, Trip
+from ...wire.codec import Steps
+from ...wire.filters import filter_of
+from ...wire.message import SUCCESS, Message
+from ...wire.scans import Scan, count_in
+from ...wire.shapes import row_of
+from .regions import Regions
+from .remote import Remote
+
+# Rows that all scanners hold together, pinned or read ahead, in bytes.
+MAX_HELD = 64 * 2**20
+# A larger reply is relayed without being cut up, unless it may be cached.
+MAX_BATCH = 4 * 2**20
+_KEYS_PER_BREATH, _CHUNKS_PER_BREATH = 512, 4
+
+
+class Shared:
+    """What all scans of a process have in common."""
+
+    def __init__(self, engine: Engine, gateways: Gateways) -> None:
+        self.engine, self.gateways, self.regions = engine, gateways, Regions(engine, gateways)
+        self.held = 0  # bytes
+
+    def fits(self, size: float) -> bool:
+        return self.held + size <= MAX_HELD
+
+
+class Reading:
+    def __init__(self, shared: Shared, route: RangeRoute, scan: Scan) -> None:
+        self.route, self.scan = route, scan
+        self.remote: Remote | None = None
+        self.token: RangeFill | None = None
+        self.done = False
+        self.count = 0  # rows so far
+        self.reach = scan.span[0]  # For a plain scan, every row before this key has been read.
+        self.room = route.room  # Once it is spent, no more is cached.
+        self.expires = math.inf  # when the first of its rows does
+        self.prefetch = False  # Its next chunk goes to the prefetch space.
+        self._shared = shared
+
+    @property
+    def unwritten(self) -> bool:
+        """Whether the scan would read the same if it began now."""
+        return self.route.rows.ranges.unwritten(self.token, *self.scan.span)
+
+    @property
+    def promising(self) -> bool:
+        """Whether all that it reads may yet be cached."""
+        return self.room > 0 and self.expires > clock() and (self.unwritten or not self.count)
+
+    async def open(self, pool: str = CLIENT) -> Message | None:
+        """Return the gateway's reply if it opens no scanner. Raises UpstreamError."""
+        call = self.route.shape.open(self.scan)
+        opened = await Remote.open(self._shared.gateways, call, pool=pool)
+        if isinstance(opened, Message):
+            return opened
+        self.remote = opened
+        return None
+
+    def watch(self) -> None:
+        """Take a token. A scanner's point in time is its first fetch, so that must follow."""
+        route, now = self.route, clock()
+        if not route.shut(now) and route.state.expiry.families is not None:
+            self.token = route.rows.begin_range(route.key, *self.scan.span, now)
+
+    async def pull(self, count: int, pool: str, split: bool = True) -> tuple[Message, Rows | None]:
+        """Return the gateway's reply, and its rows unless it is an error.
+
+        Without `split`, a large reply may come without its rows. Raises UpstreamError or WireError.
+        """
+        scan, shape = self.scan, self.route.shape
+        if not (scan.once or self.remote) and (refusal := await self.open(pool)):
+            return refusal, None
+        if not (self.count or self.token):
+            self.watch()
+        count = int(min(scan.once or count, scan.most - self.count))
+        if self.remote:
+            reply = await self.remote.fetch(shape.next(count), None, pool)
+        else:
+            reply = await self._shared.gateways.call(shape.open(scan), Trip(pool, repeatable=True))
+        if reply.outcome != SUCCESS:
+            self.room = -1
+            return reply, None
+        self.route.state.confirm()
+        got = count_in(reply)
+        self.count, self.room = self.count + got, self.room - reply.size
+        self.done = got < count or self.count >= scan.most
+        rows = None
+        if split or self.room >= 0 or reply.size <= MAX_BATCH:
+            rows = await sliced(self._take(reply, got < count))
+        if self.done:
+            self.hang_up()
+        return reply, rows
+
+    async def keep_answer(self, rows: Rows) -> None:
+        """Cache all the rows of a filtered or reversed scan that is done."""
+        route, scan, token = self.route, self.scan, self.token
+        if token is None or self.room < 0 or self.expires <= clock():
+            return
+        (start, end), known = scan.span, filter_of(scan.filter) if scan.filter else None
+        full = self.count >= scan.most
+        if known and 0 < known.page <= self.count and not full:
+            full = await self._shared.regions.single(route.state, start, end)
+        if full:  # Nothing past its last row was looked at.
+            start, end = (rows.keys[-1], end) if scan.reverse else (start, after(rows.keys[-1]))
+        answer = Answer(scan.request, start, end, rows.keys.copy(), rows.items.copy())
+        route.store(answer, token, self.expires, False)
+
+    def hang_up(self) -> None:
+        if self.remote:
+            spawn(self.remote.discard())
+            self.remote = None
+
+    def release(self) -> None:
+        if self.token:
+            self.route.rows.ranges.tokens.pop(self.token, None)
+            self.token = None
+
+    def _take(self, reply: Message, ended: bool) -> Steps[Rows]:
+        route, scan, token, epoch = self.route, self.scan, self.token, time() - clock()
+        items = yield from route.shape.split(reply)
+        rows = Rows([], items)
+        for at in range(0, len(items), _KEYS_PER_BREATH):
+            if at:
+                yield
+            rows.keys.extend(
+                row_of(reply.codec, item) for item in items[at : at + _KEYS_PER_BREATH]
+            )
+        start, self.reach = self.reach, scan.span[1] if ended else after(rows.keys[-1])
+        if token is None or self.room < 0:
+            return rows
+        if scan.exact:
+            self.expires = min(self.expires, route.expires(scan, items, token.started, epoch))
+            return rows
+        for number, chunk in enumerate(token.chunks(start, self.reach, *rows), 1):
+            expires = route.expires(scan, chunk.items, token.started, epoch)
+            self.expires = min(self.expires, expires)
+            if expires > clock() and route.store(chunk, token, expires, self.prefetch):
+                self.prefetch = False
+            if not number % _CHUNKS_PER_BREATH:
+                yield
+        return rows

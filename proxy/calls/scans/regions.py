@@ -1,0 +1,51 @@
+"""Where tables are split. A scanner takes a new point in time in each region that it enters."""
+
+import asyncio
+import contextlib
+from bisect import bisect_right
+from weakref import WeakKeyDictionary
+
+from palpatine.cache.ranges import END, after
+
+from ...core.engine import Engine
+from ...core.routes import TableState
+from ...net.tasks import sliced, spawn
+from ...upstream.errors import UpstreamError
+from ...upstream.exchange import UPKEEP
+from ...upstream.gateways import Gateways, Trip
+from ...wire.codec import WireError
+from ...wire.schema import region_starts, regions_call
+
+_WAIT = 5.0
+Splits = list[bytes] | None
+
+
+class Regions:
+    """A table's regions are asked for when they matter, and once for each description of it."""
+
+    def __init__(self, engine: Engine, gateways: Gateways) -> None:
+        self._engine, self._gateways = engine, gateways
+        self._known: WeakKeyDictionary[TableState, tuple[object, asyncio.Task[Splits]]]
+        self._known = WeakKeyDictionary()
+
+    async def end_of(self, state: TableState, row: bytes) -> bytes | None:
+        """Return where a row's region ends, or None if the gateway does not say."""
+        described, known = state.expiry.families, self._known.get(state)
+        if known is None or known[0] is not described:
+            known = self._known[state] = described, spawn(self._fetch(state.name))
+        if (splits := await asyncio.shield(known[1])) is None:
+            return None
+        at = bisect_right(splits, row)
+        return splits[at] if at < len(splits) else END
+
+    async def single(self, state: TableState, start: bytes, end: bytes) -> bool:
+        """Whether a range is known to lie in one region."""
+        return end <= (await self.end_of(state, start) or after(start))
+
+    async def _fetch(self, table: bytes) -> Splits:
+        service = self._engine.service
+        with contextlib.suppress(UpstreamError, WireError):
+            trip = Trip(UPKEEP, repeatable=True, timeout=_WAIT)
+            reply = await self._gateways.call(regions_call(service, table), trip)
+            return await sliced(region_starts(service, reply))
+        return None

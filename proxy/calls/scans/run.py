@@ -1,0 +1,234 @@
+"""The rows of one scan on their way to one client, all as of one point in time in each region.
+
+They come from one scanner, or all at once from the cache. The two are never mixed within a region,
+and no scanner is replaced by another unless nothing has been written since it began.
+"""
+
+import asyncio
+import math
+from bisect import bisect_left
+
+from palpatine.cache.ranges import END, MAX_BYTES, after, weigh_rows
+
+from ...core.causes import COLD, FULL, OPTIONS, TTL
+from ...core.metrics import HIT, JOINED, MISS, PREFETCH_HIT
+from ...core.ranges import RangeRoute, Rows
+from ...net.clock import clock
+from ...upstream.errors import UpstreamError
+from ...upstream.exchange import CLIENT, PREFETCH
+from ...wire.codec import WireError
+from ...wire.message import SUCCESS, Message
+from ...wire.scans import Scan, count_in
+from .reading import Reading, Shared
+
+
+class Run:
+    """Whoever reads from it or into it holds `turn`."""
+
+    def __init__(self, shared: Shared, route: RangeRoute, scan: Scan) -> None:
+        self.route, self.scan = route, scan
+        self.reading = Reading(shared, route, scan)
+        self.turn = asyncio.Lock()
+        self.sent = 0  # rows
+        self.last: bytes | None = None  # the last that was sent, if its key is known
+        self.last_size = 0  # of a reply from HBase
+        self.whole = True  # It still has its first row, so it can be cached, or sent again.
+        self.outcome = HIT  # of the rows that it held before they were asked for
+        self.counted = 0  # those of them that have been counted already
+        self.closed = False
+        self._shared = shared
+        self._ended = False  # The client has been told that there are no more rows.
+        self._rows, self._at, self._size = Rows([], []), 0, 0
+        self._unasked = 0  # the rows at its end that were read ahead
+        self._error: Message | None = None  # what reading ahead met after them
+
+    @property
+    def held(self) -> int:
+        """The rows that are still to be sent."""
+        return len(self._rows.keys) - self._at
+
+    @property
+    def exhausted(self) -> bool:
+        return self.reading.done and not self.held
+
+    @property
+    def sound(self) -> bool:
+        return self._error is None and not (self.reading.remote and self.reading.remote.broken)
+
+    def pin(self, rows: Rows, count: int) -> None:
+        """Take all of the scan's rows from the cache. The first fetch asks for `count`."""
+        reading = self.reading
+        self.whole, reading.done, reading.reach = False, True, self.scan.span[1]
+        if len(rows.keys) >= self.scan.most:
+            reading.reach = after(rows.keys[-1])
+        if not self.scan.exact and len(rows.keys) >= max(count, self.scan.caching or math.inf):
+            reading.watch()  # for `_reenter`
+        self._add(rows)
+
+    def rewind(self) -> None:
+        self._at = self.sent = 0
+        self.last, self.outcome = None, HIT
+
+    async def fetch(self, count: int) -> Message:
+        """Raises UpstreamError or WireError. No row is lost by a fetch that fails."""
+        if not self._ended:
+            await self._reenter()
+        had, reply = min(self.held, count), None
+        if had < count and self._error:
+            error, self._error = self._error, None
+            return error
+        if had < count and not self.reading.done:
+            reply, rows = await self.reading.pull(count - had, CLIENT, split=bool(had))
+            if reply.outcome != SUCCESS:
+                return reply
+            self.last_size, got = reply.size, count_in(reply)
+            self._count(had)
+            self.missed(got)
+            if rows is None:
+                self.sent, self.last, self.whole = self.sent + got, None, False
+            else:
+                await self._arrived(rows)
+        elif self.reading.remote:
+            self.reading.remote.keep_alive()
+        if reply is None:
+            self._count(had)
+        self.whole &= not self.reading.done
+        self._ended |= self.reading.done and self.held < count
+        items = self._send(count)
+        if reply is not None and not had:
+            return reply
+        shape = self.route.shape
+        return Message.reply(
+            shape.codec, await self._shared.gateways.budget.assemble(shape.join(items))
+        )
+
+    async def read_ahead(self, count: int, pool: str = PREFETCH) -> int:
+        """Return the rows that came. No client asked for them, so failing must not end the scan."""
+        try:
+            reply, rows = await self.reading.pull(count, pool)
+        except (UpstreamError, WireError):
+            self._shared.engine.governor.failed(clock())
+            if (mended := await self._mend(count, pool)) is None:
+                return 0
+            reply, rows = mended
+        if rows is None:
+            self._error = reply
+            return 0
+        self.last_size = reply.size
+        self._unasked += len(rows.keys)
+        self.route.habits.credit -= len(rows.keys)
+        self._shared.engine.metrics.prefetches["issued"] += len(rows.keys)
+        await self._arrived(rows)
+        return len(rows.keys)
+
+    def missed(self, rows: int) -> None:
+        route = self.route
+        route.state.counts[MISS] += rows
+        route.habits.earn(rows * route.settings.prefetch.budget)
+        cause = FULL if 10 * route.cache.size > 9 * route.cache.capacity else COLD
+        if self.reading.expires <= clock():
+            cause = OPTIONS if route.shape.hazards or self.scan.filter else TTL
+        self._shared.engine.metrics.why(route.state.name, cause, rows)
+
+    def close(self) -> None:
+        self.closed = True
+        self.reading.hang_up()
+        self.reading.release()
+        self._cut(self._at)
+        self.whole = False
+        self._trim()
+
+    async def _arrived(self, rows: Rows) -> None:
+        self._add(rows)
+        most = math.inf if self.scan.exact else MAX_BYTES
+        self.whole &= self.reading.room >= 0 and self._size <= most and self._shared.fits(0)
+        if self.scan.exact and self.whole and self.reading.done:
+            await self.reading.keep_answer(self._rows)
+
+    async def _reenter(self) -> None:
+        """Give up rows that were read from a region sooner than the gateway would have entered it,
+        if that region has been written since."""
+        scan, reading, ranges = self.scan, self.reading, self.route.rows.ranges
+        if scan.exact or not scan.caching or self.last is None:
+            return
+        buffered = -self.sent % scan.caching  # rows that the gateway would have in hand
+        if buffered > self.held or not (self.held or reading.done):
+            return
+        key = self._rows.keys[self._at + buffered - 1] if buffered else self.last
+        if after(key) >= reading.reach or ranges.unwritten(reading.token, after(key), END):
+            return
+        edge = await self._shared.regions.end_of(self.route.state, key) or END
+        if edge < reading.reach and not ranges.unwritten(reading.token, edge, END):
+            self._cut(bisect_left(self._rows.keys, edge, self._at))
+            self._continue_with(self._from(edge))
+
+    async def _mend(self, count: int, pool: str) -> tuple[Message, Rows | None] | None:
+        """Replace a scanner whose reply was lost, if the new one is sure to read the same."""
+        old, ranges = self.reading, self.route.rows.ranges
+        if self.scan.exact or not old.remote or not old.remote.broken:
+            return None
+        new = self._from(old.reach)
+        try:
+            pulled = await new.pull(count, pool)
+        except (UpstreamError, WireError):
+            pulled = None
+        if pulled and ranges.unwritten(old.token, old.reach, END):
+            self._continue_with(new)
+            return pulled
+        new.hang_up()
+        new.release()
+        return None
+
+    def _from(self, start: bytes) -> Reading:
+        limit = self.scan.limit and self.scan.limit - self.sent - self.held
+        reading = Reading(self._shared, self.route, self.scan._replace(start=start, limit=limit))
+        reading.room = self.reading.room
+        return reading
+
+    def _continue_with(self, reading: Reading) -> None:
+        self.reading.hang_up()
+        self.reading.release()
+        self.reading, self.whole, self._error = reading, False, None
+
+    def _add(self, rows: Rows) -> None:
+        self._rows.keys.extend(rows.keys)
+        self._rows.items.extend(rows.items)
+        self._resize(weigh_rows(*rows))
+
+    def _count(self, rows: int) -> None:
+        """Count the next rows, which it holds, as they are about to be sent."""
+        route, used = self.route, max(rows - (self.held - self._unasked), 0)
+        counted = min(self.counted, rows - used)
+        self._unasked, self.counted = self._unasked - used, self.counted - counted
+        route.state.counts[self.outcome] += rows - used - counted
+        route.state.counts[JOINED if self.outcome == JOINED else PREFETCH_HIT] += used
+        route.habits.earn(used * (1 + route.settings.prefetch.budget))
+        self._shared.engine.metrics.prefetches["used"] += used
+
+    def _send(self, count: int) -> list[bytes]:
+        items = self._rows.items[self._at : self._at + count]
+        self._at, self.sent = self._at + len(items), self.sent + len(items)
+        self.last = self._rows.keys[self._at - 1] if items else self.last
+        self._trim()
+        return items
+
+    def _trim(self) -> None:
+        """Let go of the rows that were sent, once that is worth moving the rest for."""
+        if not self.whole and self._at >= self.held:
+            self._drop(slice(self._at))
+            self._at = 0
+
+    def _cut(self, index: int) -> None:
+        wasted = min(self._unasked, len(self._rows.keys) - index)
+        self._unasked -= wasted
+        self._shared.engine.metrics.prefetches["wasted"] += wasted
+        self._drop(slice(index, None))
+
+    def _drop(self, part: slice) -> None:
+        keys, items = self._rows
+        self._resize(-weigh_rows(keys[part], items[part]))
+        del keys[part], items[part]
+
+    def _resize(self, change: int) -> None:
+        self._size += change
+        self._shared.held += change

@@ -1,0 +1,52 @@
+"""What the clients of one route do with their scans, which tells what is worth reading ahead."""
+
+from collections.abc import Callable
+
+# Rows of credit that can be saved up.
+SAVINGS = 1000
+_MEMORY = 8  # scans
+
+# How the next page's start is made from the last row of a page.
+Step = Callable[[bytes], bytes]
+
+
+class Odds:
+    """The share of recent chances that were taken."""
+
+    def __init__(self, share: float) -> None:
+        self.share = share
+
+    def offered(self, taken: bool = False) -> None:
+        self.share += (taken - self.share) / _MEMORY
+
+    def taken(self) -> None:
+        """Note that a chance which had been counted as missed was taken after all."""
+        self.share = min(self.share + 1 / _MEMORY, 1)
+
+
+class Habits:
+    """`credit` is in rows. Each that is read unasked costs one, and gets it back when it is used.
+    Each that a client needed from HBase earns `prefetch.budget`."""
+
+    def __init__(self) -> None:
+        self.goes_on = Odds(1)  # after the first batch
+        self.finishes = Odds(1)
+        self.pages = Odds(0), Odds(0)  # Another scan continues a first page, or a later one.
+        self.step: Step | None = None
+        self.credit = float(SAVINGS)
+
+    def earn(self, rows: float) -> None:
+        self.credit = min(self.credit + rows, SAVINGS)
+
+
+def steps_to(start: bytes) -> list[tuple[bytes, Step]]:
+    """Return each row that a page may have ended at if the next starts here, and how."""
+    stem, tail = start[:-1], start[-1:]
+    steps: list[tuple[bytes, Step]] = [(stem, lambda last: last + tail), (start, lambda last: last)]
+    if tail > b"\0":
+        steps.append((stem + bytes([tail[0] - 1]), _raised))
+    return steps
+
+
+def _raised(last: bytes) -> bytes:
+    return last[:-1] + bytes([last[-1] + 1]) if last[-1] < 255 else last + b"\0"
