@@ -7,7 +7,7 @@ There the gateway is asked before and after the proxy, and it must disagree with
 
 import contextlib
 import random
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -35,7 +35,7 @@ class Comparison:
         self, idls: Idls, service: int, gateways: dict[int, HostPort], proxy: HostPort, seed: int
     ) -> None:
         """`gateways` has one of each service, since only Thrift2 can create a split table."""
-        self.operations: Counter[str] = Counter()  # calls through the proxy, by method
+        self.operations = 0  # calls through the proxy
         self._random = generator = random.Random(seed)
         self._calls: Calls = (
             Thrift1Calls(idls.one, idls.one.Hbase, generator)
@@ -67,10 +67,10 @@ class Comparison:
                 for table in self._tables:
                     for row in KEYS[::2] + KEYS[-15:]:
                         self._change(self._calls.put(table, row))
-                while self.operations.total() < operations:
+                while self.operations < operations:
                     choose(steps, shares)[0](choose(self._tables, weights)[0])
             except OSError as error:
-                raise Difference(f"operation {self.operations.total()}: {error!r}") from None
+                raise Difference(f"operation {self.operations}: {error!r}") from None
 
     def read(self, table: Table) -> None:
         """Read one row in a few ways, so that narrower reads follow wider ones."""
@@ -147,7 +147,7 @@ class Comparison:
         return self._random.choice(self._clients)
 
     def _change(self, call: Call) -> None:
-        self.operations[call[0]] += 1
+        self.operations += 1
         if isinstance(error := self._client().ask(*call), Exception):
             raise self._difference(call, None, error)
 
@@ -156,7 +156,7 @@ class Comparison:
     ) -> bytes:
         """Return the proxy's reply. `twin` is the gateway's call, if that is another."""
         direct, client = self._direct, client or self._client()
-        self.operations[call[0]] += 1
+        self.operations += 1
         direct.send(twin or call)
         direct.wait()
         client.send(call)
@@ -174,7 +174,7 @@ class Comparison:
             rows = self._settle(partial(self._whole, scan, first))
             return rows if isinstance(rows, list) else []
         calls, chance, opening = self._calls, self._random.random, self._calls.open(scan)
-        self.operations[opening[0]] += 1
+        self.operations += 1
         ours, theirs = self._client().ask(*opening), self._direct.ask(*opening)
         if isinstance(ours, Exception) or isinstance(theirs, Exception):
             if _gist(ours) != _gist(theirs):
@@ -203,7 +203,7 @@ class Comparison:
     def _whole(self, scan: Scan, count: int, line: Line) -> tuple[Call, Any]:
         calls, opening = self._calls, self._calls.open(scan)
         if line is not self._direct:
-            self.operations.update([opening[0], calls.fetch, calls.close])
+            self.operations += 3
         rows = scanner = line.ask(*opening)
         if not isinstance(scanner, Exception):
             rows = line.ask(calls.fetch, scanner, count)
@@ -217,7 +217,7 @@ class Comparison:
         return got
 
     def _difference(self, call: Call, expected: object, got: object) -> Difference:
-        where = f"operation {self.operations.total()}: {call}"
+        where = f"operation {self.operations}: {call}"
         return Difference(f"{where}\n  direct:  {expected}\n  through: {got}")
 
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from palpatine.cache import ranges
 from palpatine.cache.policies import POLICIES
-from palpatine.cache.ranges import END, FIRST, after, after_prefix
+from palpatine.cache.ranges import END, FIRST, Answer, after, after_prefix
 from palpatine.cache.store import Cache
 
 KEYS = [b"\0", b"a", b"a\0", b"b", b"c", b"d", b"\xff"]
@@ -20,7 +20,7 @@ def new_table(size=10**6, peers=None):
 
 def store(cache, table, token, rows, prefetch=False):
     found = sorted(row for row in rows if token.start <= row < token.end)
-    chunks = list(token.chunks(token.end, found, [rows[row] for row in found]))
+    chunks = list(token.chunks(token.start, token.end, found, [rows[row] for row in found]))
     for chunk in chunks:
         chunk.shape, chunk.born, chunk.expires = token.shape, 0, math.inf
     return [cache.store_chunk(table, chunk, prefetch) for chunk in chunks]
@@ -92,3 +92,36 @@ def test_peers_hear_of_writes_and_no_token_is_given_while_one_writes():
 def test_the_next_key():
     assert [after_prefix(key) for key in (b"a\xff", b"\xff")] == [b"b", END]
     assert (after(b"a"), after(b"a" * 32767)) == (b"a\0", b"a" * 32766 + b"b")
+
+
+def answer(cache, table, start, end):
+    made = Answer(b"%r" % [start, end], start, end, [], [])
+    assert cache.store_chunk(table, made)
+    return made
+
+
+@given(st.lists(st.tuples(keys, keys | st.just(END)), unique=True), keys | st.just(b"a\0\0"))
+def test_a_write_drops_exactly_the_answers_whose_range_holds_it(spans, row):
+    cache, table = new_table()
+    answers = [answer(cache, table, *span) for span in spans]
+    cache.invalidate(table, row)
+    left = [(each.start, each.end) for each in answers if table.find(each.row, each.shape)]
+    assert left == [(start, end) for start, end in spans if not start <= row < end]
+    assert table.ranges.count == len(left)
+
+
+def test_the_answers_that_a_write_must_check_are_bounded(monkeypatch):
+    monkeypatch.setattr(ranges, "MAX_PER_STEM", 2)
+    cache, table = new_table()
+    wide = [answer(cache, table, key, END) for key in (b"a", b"b", b"c")]
+    narrow = answer(cache, table, b"c1", b"c2")
+    assert table.ranges.covering(b"c1") == [*wide[1:], narrow]
+
+
+def test_a_token_tells_where_nothing_was_written():
+    cache, table = new_table()
+    token, unwritten = table.begin_range("s", FIRST, END, 0), table.ranges.unwritten
+    cache.invalidate(table, b"b")
+    assert [unwritten(token, b"a", end) for end in (b"b", b"c")] == [True, False]
+    cache.flush(table)
+    assert not unwritten(token, b"a", b"b")

@@ -8,7 +8,7 @@ from palpatine.lab.hbase import coprocessor
 from palpatine.lab.hbase.cluster import Cluster, fetch_jars, running
 from palpatine.lab.hbase.idls import load_idls
 from palpatine.lab.processes import free_address
-from tests.support import ROOT, connect, secure_redis
+from tests.support import ROOT, Raw, connect, secure_redis
 
 _names = (f"t{number}" for number in itertools.count())
 
@@ -43,5 +43,20 @@ def create(cluster):
     def create(**families):
         connect(cluster.thrift1).create_table(name := next(_names), families or {"f": {}})
         return name.encode()
+
+    return create
+
+
+@pytest.fixture
+def create_split(cluster, idls):
+    """The same for a table of one family, `f`, with what only Thrift2 can set."""
+
+    def create(*splits, **family):
+        two, name = idls.two, next(_names).encode()
+        families = [two.TColumnFamilyDescriptor(b"f", **family)]
+        table = two.TTableDescriptor(two.TTableName(None, name), families)
+        client = Raw(cluster.thrift2, two.THBaseService)
+        assert client.call("createTable", table, list(splits) or None) is None
+        return name
 
     return create

@@ -1,8 +1,14 @@
+import contextlib
 import random
+import time
+
+import pytest
+from thriftpy2.thrift import TApplicationException
 
 from palpatine.lab.gateway.handler import idl
-from tests.support import Raw, connect, outcomes
+from tests.support import Raw, background, connect, outcomes, settle
 
+V = {b"f:v": b"x"}
 KEYS = [b"", b"\0", b"a", b"a\0", b"ab", b"a\xff", b"b", b"c", b"\xff", b"\xff\xff"]
 
 
@@ -43,3 +49,144 @@ def test_every_thrift1_scan_reads_as_it_does_direct(cluster, serve, create):
         direct, through = (scan(client, opening, counts) for client in clients)
         assert through == direct, (step, opening, counts)
     assert outcomes(proxy)["hit"] > 100
+
+
+def filled(server, name, rows):
+    table = connect(server).table(name)
+    with table.batch() as batch:
+        for row in rows:
+            batch.put(row, V)
+    return table
+
+
+def keys_of(table, **options):
+    return [key for key, _ in table.scan(**options)]
+
+
+def test_hbase_meta_is_never_cached(cluster, serve, create_split):
+    name, connection = create_split(b"\x10"), connect(proxy := serve(cluster.thrift1))
+    meta = connection.table("hbase:meta")
+    regions = [keys_of(meta, row_start=name + b",,", row_stop=name + b".,,") for _ in "ab"]
+    assert [len(found) for found in regions] == [2, 2]
+    assert meta.row(regions[0][0])
+    keys_of(meta)
+    connection.create_table(name + b"new", {"f": {}})
+    assert any(key.startswith(name + b"new,") for key in keys_of(meta))
+    assert set(outcomes(proxy)) == {"bypass"}
+
+
+@pytest.mark.parametrize(
+    ("splits", "rows", "batch", "options"),
+    [
+        ([], 2, 1, {}),
+        ([], 300, 100, {}),
+        ([], 2, 1, {"filter": b"KeyOnlyFilter()"}),
+        ([b"b"], 2, 1, {}),
+        ([b"b"], 2, 1000, {}),
+        ([b"b"], 2, 1, {"filter": b"KeyOnlyFilter()"}),
+    ],
+)
+def test_a_job_that_copies_rows_forward_sees_what_it_does_direct(
+    cluster, serve, create_split, splits, rows, batch, options
+):
+    """A region is read as it was when the scanner entered it."""
+    seen, originals = [], [b"a%03d" % number for number in range(rows)]
+    for server in cluster.thrift1, serve(cluster.thrift1):
+        table = filled(server, create_split(*splits), originals)
+        keys_of(table, batch_size=batch, **options)
+        seen.append([])
+        for key, _ in table.scan(batch_size=batch, **options):
+            seen[-1].append(key)
+            if key.startswith(b"a"):
+                table.put(b"b" + key, V)
+    assert seen[0] == seen[1]
+    assert len(seen[1]) == rows * (2 if splits and batch < rows else 1)
+
+
+def test_a_scanners_point_in_time_is_its_first_fetch(cluster, serve, create):
+    for server in cluster.thrift1, serve(cluster.thrift1):
+        table, client = filled(server, name := create(), [b"a", b"b"]), Raw(server)
+        keys_of(table)
+        scanner = client.call("scannerOpenWithScan", name, idl.TScan(caching=1), {})
+        assert client.call("scannerGetList", scanner, 0) == []
+        table.put(b"c", V)
+        rows = client.call("scannerGetList", scanner, 1)
+        table.put(b"d", V)
+        table.delete(b"b")
+        rows += client.call("scannerGetList", scanner, 10)
+        assert [result.row for result in rows] == [b"a", b"b", b"c"]
+
+
+def test_a_slow_reader_keeps_its_scanner_while_rows_are_read_ahead(cluster, serve, create, idls):
+    """The gateway expires a scanner after 4 s, and the rows read ahead last the client for 6."""
+    timeout = {"hbase.client.scanner.timeout.period": 4000}
+    rows, two = [b"%02d" % number for number in range(40)], idls.two
+    filled(cluster.thrift1, name := create(), rows)
+    with cluster.start_gateway(2, properties=timeout) as gateway:
+        proxy = serve(gateway)
+
+        def call(*arguments):  # with a connection for each
+            with contextlib.closing(Raw(proxy, two.THBaseService)) as client:
+                return client.call(*arguments)
+
+        scanner = call("openScanner", name, two.TScan())
+        seen = call("getScannerRows", scanner, 10)
+        for _ in range(10):
+            time.sleep(0.6)
+            seen += call("getScannerRows", scanner, 1)
+        seen += call("getScannerRows", scanner, 100)
+    assert [result.row for result in seen] == rows
+    assert outcomes(proxy)["prefetch_hit"] >= 10
+
+
+@pytest.mark.parametrize(
+    ("options", "outside"),
+    [
+        ({"row_start": b"b", "filter": b"PrefixFilter('b')"}, b"c9"),
+        ({"filter": b"PrefixFilter('b') AND KeyOnlyFilter()"}, b"a9"),
+        ({"row_prefix": b"b", "filter": b"SingleColumnValueFilter('f','v',=,'binary:x')"}, b"c"),
+        ({"row_start": b"b", "filter": b"PageFilter(3)"}, b"b3"),
+        ({"row_prefix": b"b", "reverse": True}, b"a9"),
+    ],
+)
+def test_an_answer_lasts_until_a_write_in_the_range_that_it_examined(
+    cluster, serve, create, options, outside
+):
+    proxy, name = serve(cluster.thrift1), create()
+    table = filled(proxy, name, [b"a0", b"b0", b"b1", b"b2", b"b3", b"c0"])
+    direct = connect(cluster.thrift1).table(name)
+    first = list(table.scan(**options))
+    table.put(outside, V)
+    assert list(table.scan(**options)) == list(direct.scan(**options)) == first
+    assert outcomes(proxy) == {"miss": len(first), "hit": len(first)}
+    table.put(b"b1+", V)
+    assert list(table.scan(**options)) == list(direct.scan(**options)) != first
+
+
+def test_filters_that_go_by_time_or_are_unknown_are_left_to_the_gateway(cluster, serve, create):
+    table = filled(proxy := serve(cluster.thrift1), create(), [])
+    table.put(b"r", V, timestamp=5)
+    assert [keys_of(table, filter=b"TimestampsFilter(5)") for _ in "ab"] == [[b"r"]] * 2
+    assert outcomes(proxy) == {"bypass": 2}
+    for text in b"Unknown()", b"PageFilter(x)":
+        opened = Raw(proxy).call("scannerOpenWithScan", table.name, idl.TScan(filterString=text))
+        assert isinstance(opened, TApplicationException)
+
+
+def test_identical_filtered_scans_at_once_are_read_from_hbase_once(cluster, serve, create):
+    rows = [b"%03d" % number for number in range(100)]
+    filled(cluster.thrift1, name := create(), rows)
+    proxy, options = serve(cluster.thrift1), {"filter": b"KeyOnlyFilter()", "batch_size": 10}
+    scans = [background(keys_of, connect(proxy).table(name), **options) for _ in range(20)]
+    assert [scan.result() for scan in scans] == [rows] * 20
+    assert proxy.metric("prefetches_issued_total") + outcomes(proxy)["miss"] == 100
+
+
+def test_paging_by_filter_is_followed(cluster, serve, create):
+    rows, proxy = [b"%03d" % number for number in range(150)], serve(cluster.thrift1)
+    table, seen = filled(proxy, create(), rows), [b""]
+    while page := keys_of(table, row_start=seen[-1] + b"\0", filter=b"PageFilter(5)"):
+        seen += page
+        settle(proxy)
+    assert seen[1:] == rows
+    assert outcomes(proxy)["prefetch_hit"] >= 75

@@ -1,7 +1,11 @@
 import math
 
 from palpatine.proxy.core.expiry import CLOCK_SKEW, Expiry
-from palpatine.proxy.wire.shapes import Cell
+from palpatine.proxy.wire.codec import BINARY, I32, I64, LIST, STRING, STRUCT
+from palpatine.proxy.wire.methods import THRIFT2
+from palpatine.proxy.wire.shapes import Cell, shape_of
+from palpatine.proxy.wire.values import encode
+from palpatine.proxy.wire.views import View
 
 
 def cell(family, written):
@@ -29,3 +33,39 @@ def test_many_ttls_merge_into_ranges_that_lose_none():
         expiry.note_cell_ttl(seconds, seconds)
     assert len(expiry.cell_ttls) <= 16
     assert all(expiry.deadline([cell(b"f", 0)], ttl - 2) < ttl for ttl in range(10, 5000, 7))
+
+
+def test_a_cell_that_is_shown_past_its_ttl_stays():
+    expiry = Expiry()
+    expiry.families, expiry.keep_all = {b"f": 100}, frozenset([b"f"])
+    kept = [cell(b"f", 0)]
+    assert [expiry.deadline(kept, asked) for asked in (100.5, 102)] == [99, math.inf]
+    assert expiry.deadline(kept, 102, past=True) == -math.inf
+
+
+def until(expiry, asked, columns=(), options=None):
+    """For a Thrift2 get of one cell, f:q, which was written at time 0."""
+    shape = shape_of(THRIFT2, BINARY, str(View("row", list(columns), options or {})))
+    found = {1: (STRING, b"f"), 2: (STRING, b"q"), 3: (STRING, b""), 4: (I64, 0)}
+    body = encode(BINARY, {0: (STRUCT, {2: (LIST, (STRUCT, [found]))})})
+    return expiry.until(shape, body, asked - 1000, epoch=1000) + 1000
+
+
+def test_an_offset_is_cached_only_where_nothing_expires():
+    expiry, offset = Expiry(), {13: (I32, 1)}
+    expiry.families = {b"g": 100}
+    assert until(expiry, 5, [], offset) == -math.inf
+    assert until(expiry, 5, [(b"f", None)], offset) == until(expiry, 5) == math.inf
+
+
+def test_a_read_of_the_past_is_cached_only_where_every_version_is_kept():
+    expiry, at = Expiry(), {3: (I64, 0)}
+    assert until(expiry, 5, [], at) == -math.inf
+    expiry.keep_all = frozenset([b"f"])
+    assert until(expiry, 5, [], at) == math.inf
+
+
+def test_no_answer_lasts_through_the_lapse_of_a_delete():
+    expiry = Expiry()
+    expiry.note_lapse(50, 60)
+    assert [until(expiry, asked) for asked in (5, 55, 62)] == [49, 49, math.inf]

@@ -1,13 +1,17 @@
 import random
+from functools import partial
 
 import pytest
 
+from palpatine.config.settings import Settings
 from palpatine.lab.gateway.handler import idl
 from palpatine.lab.gateway.server import HangUp
 from palpatine.lab.processes import wait_for
+from palpatine.proxy.calls.scans.reading import MAX_HELD
 from tests.support import Gate, Raw, background, connect, outcomes, settle
 
 NEW = {b"f:v": b"new"}
+ROWS = [b"r%d" % number for number in range(100)]
 
 
 def opened(gateway):
@@ -71,6 +75,7 @@ def test_a_batch_lost_while_reading_ahead_costs_the_client_nothing(gateway, serv
     seen = [next(rows)[0]]
     settle(proxy)
     (gate := Gate(gateway, "scannerGetList", then=HangUp())).open()
+    gateway.intercept = partial(past_touches, gateway.intercept)
     for key, _ in rows:
         seen.append(key)
         settle(proxy)
@@ -103,3 +108,123 @@ def test_a_range_that_follows_a_row_is_prefetched(gateway, serve):
     bounds = opened(gateway)
     assert len(list(t.scan(row_prefix=b"r5"))) == outcomes(proxy)["prefetch_hit"] == 11
     assert bounds == []
+
+
+def keys_of(table, *bounds, **options):
+    return [key for key, _ in table.scan(*bounds, **options)]
+
+
+@pytest.mark.parametrize("reverse", [False, True])
+def test_identical_scans_under_way_at_once_open_one_scanner(gateway, serve, reverse):
+    proxy, gate = serve(gateway), Gate(gateway, "scannerGetList")
+    tables = [connect(proxy).table("t") for _ in range(20)]
+    scans = [background(keys_of, t, batch_size=10, reverse=reverse) for t in tables]
+    gate.wait()
+    wait_for(lambda: proxy.metric("scanners") == 20, "every scan to open")
+    gate.open()
+    assert [scan.result() for scan in scans] == [sorted(ROWS, reverse=reverse)] * 20
+    assert gateway.calls["scannerOpenWithScan"] == 1
+
+
+@pytest.mark.parametrize("reverse", [False, True])
+def test_a_scan_that_is_often_closed_early_hits_and_can_still_go_on(gateway, serve, reverse):
+    t, rows = connect(proxy := serve(gateway)).table("t"), sorted(ROWS, reverse=reverse)
+    for _ in range(4):
+        assert keys_of(t, limit=3, reverse=reverse) == rows[:3]
+        settle(proxy)
+    assert gateway.calls["scannerOpenWithScan"] == 2
+    client = Raw(proxy)
+    scan = idl.TScan(b"", caching=1000, reversed=reverse)
+    scanner = client.call("scannerOpenWithScan", b"t", scan, {})
+    seen = client.call("scannerGetList", scanner, 3)
+    t.put(b"r5+", NEW)
+    seen += client.call("scannerGetList", scanner, 1000)
+    assert [result.row for result in seen] == rows
+    assert gateway.calls["scannerOpenWithScan"] == 2
+
+
+def test_a_scanner_on_the_shelf_is_closed_by_a_write(gateway, serve):
+    t = connect(serve(gateway)).table("t")
+    for _ in range(3):
+        keys_of(t, limit=2)
+    t.put(b"r0+", NEW)
+    wait_for(lambda: not gateway.handler.scanners, "the scanner to close")
+    assert keys_of(t, limit=2) == [b"r0", b"r0+"]
+
+
+def test_a_short_range_that_is_often_closed_early_is_cached_whole(gateway, serve):
+    t = connect(proxy := serve(gateway)).table("t")
+    for _ in range(5):
+        assert keys_of(t, row_prefix=b"r2", reverse=True, limit=2) == [b"r3", b"r29"]
+        settle(proxy)
+    assert outcomes(proxy) == {"miss": 4, "hit": 6}
+    wait_for(lambda: not gateway.handler.scanners, "the scanners to close")
+
+
+@pytest.mark.parametrize("tail", [b"\0", b""])
+def test_paging_is_followed_and_sees_writes(gateway, serve, tail):
+    t, seen = connect(proxy := serve(gateway)).table("t"), [b""]
+    while len(page := keys_of(t, seen[-1] + tail, limit=4)) > 1:
+        seen += [key for key in page if key != seen[-1]]
+        settle(proxy)
+        if b"r8" in page[1:]:
+            t.put(added := seen[-1] + b"+", NEW)
+    assert {*seen[1:], *page} == {*ROWS, added}
+    assert outcomes(proxy)["prefetch_hit"] >= 40
+    assert proxy.metric("prefetches_wasted_total") <= 30
+
+
+def test_scans_that_continue_nothing_cost_hbase_no_more_than_they_ask_for(gateway, serve):
+    t, generator = connect(proxy := serve(gateway)).table("t"), random.Random(1)
+    for number in range(60):
+        keys_of(t, b"r%d-%d" % (generator.randrange(9), number), limit=3)
+    assert proxy.metric("prefetches_issued_total") <= 6 * 3  # until it learns that none goes on
+
+
+def test_a_lost_batch_is_not_read_again_at_a_later_point_in_time(gateway, serve):
+    client = Raw(proxy := serve(gateway))
+    scanner = client.call("scannerOpenWithScan", b"t", idl.TScan(), {})
+    client.call("scannerGetList", scanner, 10)
+    settle(proxy)
+    connect(proxy).table("t").put(b"r5+", NEW)
+    Gate(gateway, "scannerGetList", then=HangUp()).open()
+    gateway.intercept = partial(past_touches, gateway.intercept)
+    client.call("scannerGetList", scanner, 10)
+    settle(proxy)
+    assert "a reply was lost" in str(client.call("scannerGetList", scanner, 100))
+
+
+def past_touches(intercept, name, arguments, perform):
+    """Let fetches of no rows through."""
+    touch = name == "scannerGetList" and not arguments[1]
+    return perform() if touch else intercept(name, arguments, perform)
+
+
+def test_open_scanners_hold_a_bounded_total_and_then_read_from_hbase(gateway, serve):
+    with connect(gateway).table("t").batch() as batch:
+        for number in range(80):
+            batch.put(b"s%02d" % number, {b"f:v": bytes(100_000)})
+    client = Raw(proxy := serve(gateway, "prefetch.heuristic=off"))
+    assert len(keys_of(connect(proxy).table("t"), b"s")) == 80
+
+    def first_row():
+        scanner = client.call("scannerOpenWithScan", b"t", idl.TScan(b"s"), {})
+        assert client.call("scannerGetList", scanner, 1)[0].row == b"s00"
+        return scanner
+
+    scanners, fit = [first_row() for _ in range(10)], MAX_HELD // 8_100_000
+    assert outcomes(proxy)["hit"] == fit < 10
+    for scanner in scanners:
+        client.call("scannerClose", scanner)
+    first_row()
+    assert outcomes(proxy)["hit"] == fit + 1
+
+
+def test_a_client_that_returns_to_a_closed_scanner_is_logged(gateway, serve):
+    assert Settings().upstream.scanner_grace > 120  # a Thrift1 gateway's own timeout
+    client = Raw(proxy := serve(gateway, "upstream.scanner_grace=100ms"))
+    scanner = client.call("scannerOpenWithScan", b"t", idl.TScan(), {})
+    client.close()
+    wait_for(lambda: not proxy.metric("scanners"), "the scanner to close")
+    assert isinstance(Raw(proxy).call("scannerGetList", scanner, 1), idl.IllegalArgument)
+    assert "raise upstream.scanner_grace" in proxy.log

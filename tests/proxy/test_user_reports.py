@@ -189,7 +189,7 @@ def test_scans_on_two_gateways_never_cross(embed, serve):
 
 def test_an_id_from_before_a_gateway_restart_reaches_nobody_elses_scanner(embed, serve):
     gateway = embed()
-    client = Raw(serve(gateway, "upstream.health_interval=1h"))
+    client = Raw(serve(gateway, "upstream.health_interval=1h", "cache.size=0"))
     old = open_scanner(client, b"r3")
     gateway.stop()
     embed(address=gateway.address)

@@ -1,3 +1,5 @@
+import math
+
 import pytest
 
 from palpatine.cache.ranges import END, FIRST
@@ -16,7 +18,13 @@ from palpatine.proxy.wire.codec import (
 from palpatine.proxy.wire.message import Message
 from palpatine.proxy.wire.methods import THRIFT1, THRIFT2, UNIDENTIFIED
 from palpatine.proxy.wire.scans import ScanShape, any_shape_of, count_in, parse_scan
-from palpatine.proxy.wire.schema import names_call, table_names
+from palpatine.proxy.wire.schema import (
+    keeping_all,
+    names_call,
+    region_starts,
+    regions_call,
+    table_names,
+)
 from palpatine.proxy.wire.shapes import row_of
 from palpatine.proxy.wire.values import encode
 
@@ -60,21 +68,51 @@ def test_the_scan_that_is_sent_is_the_scan_that_was_asked_for(service, scan, bou
     call = parse(service, scan)
     shape = shape_for(service, call)
     assert shape.bounds(call.row) == bounds
-    sent = parse_scan(service, shape.open(b"t", *bounds, call.caching))
+    assert parse_scan(service, shape.open(call.scan)) == call
     prefetched = parse_scan(service, shape.fetch(b"t", [(shape, call.row)]))
-    assert sent.caching == call.caching
-    for each in sent, prefetched:
-        assert (shape_for(service, each).key, shape_for(service, each).bounds(each.row)) == (
-            shape.key,
-            bounds,
-        )
+    assert (shape_for(service, prefetched).key, prefetched.scan.span) == (shape.key, bounds)
+    assert shape.next(3).name in service.methods
+
+
+@pytest.mark.parametrize(
+    ("scan", "span"),
+    [
+        ({7: (STRING, b"KeyOnlyFilter()"), 1: A, 2: C, 15: (I32, 2)}, (b"a", b"c")),
+        ({7: (STRING, b"PrefixFilter('b')")}, (b"b", b"c")),
+        ({7: (STRING, b"PrefixFilter('b') AND PageFilter(1)")}, (FIRST, b"c")),
+        ({7: (STRING, b"PrefixFilter('b') AND PageFilter(1)"), 11: (BOOL, True)}, (b"b", END)),
+        ({11: (BOOL, True), 1: C, 2: A}, (b"a", b"c\0")),
+    ],
+)
+def test_an_exact_scan_knows_the_keys_that_it_examines(scan, span):
+    call = parse(THRIFT2, scan)
+    assert (call.scan.exact, call.scan.ends, call.scan.span) == (True, True, span)
+    assert call.scan.most == (2 if 15 in scan else math.inf)
+    assert parse_scan(THRIFT2, shape_for(THRIFT2, call).open(call.scan)) == call
+
+
+def test_regions_and_versions_are_read_from_both_services():
+    def starts(service, regions):
+        assert regions_call(service, b"t").name in service.methods
+        return finish(region_starts(service, reply((LIST, (STRUCT, regions)))))
+
+    assert starts(THRIFT1, [{1: C}] * 200 + [{}]) == [b"", b"c"]
+    assert starts(THRIFT2, [{2: (STRUCT, {3: A})}, {2: (STRUCT, {})}]) == [b"", b"a"]
+    with pytest.raises(WireError, match="no first region"):
+        starts(THRIFT1, [])
+    with pytest.raises(WireError, match="an error"):
+        finish(region_starts(THRIFT1, names_call(THRIFT1).declared_error(1, "no")))
+    families = [{1: A, 10: (I32, 2**31 - 1)}, {1: C, 10: (I32, 1000)}]
+    assert keeping_all(THRIFT2, reply((STRUCT, {2: (LIST, (STRUCT, families))}))) == {b"a"}
 
 
 @pytest.mark.parametrize(
     ("service", "scan"),
     [
-        (THRIFT1, {6: (STRING, b"KeyOnlyFilter()")}),
-        (THRIFT1, {9: (BOOL, True)}),
+        (THRIFT1, {6: (STRING, b"Custom()")}),
+        (THRIFT1, {7: (I32, 2)}),
+        (THRIFT1, {9: (BOOL, True), 1: A, 2: C}),
+        (THRIFT1, {4: (LIST, (STRING, [b"f:" + bytes(9000)]))}),
         (THRIFT1, {1: C, 2: A}),
         (THRIFT1, {1: (I32, 1)}),
         (THRIFT1, {3: (I64, -1)}),
@@ -120,7 +158,9 @@ def test_replies_are_counted_cut_up_and_read():
         row_of(BINARY, encode(BINARY, {2: A}))
     with pytest.raises(WireError, match="not a list"):
         count_in(reply(A))
-    call = shape.open(b"t", b"a", b"c", None, rows=3)
+    call = shape.open(scan := shape.probe(b"t", b"a", b"c", 3))
+    assert parse_scan(THRIFT2, call).scan == scan
+    assert parse_scan(THRIFT2, shape.open(scan._replace(once=-1))) is None
     assert (call.name, call.relay(whole).name) == (b"getScannerResults",) * 2
 
 

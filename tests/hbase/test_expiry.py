@@ -1,0 +1,99 @@
+"""Answers that change in HBase with no write."""
+
+import time
+
+import pytest
+
+from palpatine.lab.hbase import coprocessor
+from palpatine.lab.processes import wait_for
+from tests.support import Raw, await_feed, connect, outcomes, put
+
+TTL = {b"_ttl": (4000).to_bytes(8)}
+
+
+def ago(seconds):
+    return int(1000 * (time.time() - seconds))
+
+
+@pytest.mark.parametrize(
+    ("options", "before", "after"),
+    [
+        ({"storeOffset": 1, "storeLimit": 1}, [b"b"], [b"c"]),
+        ({"filterString": b"ColumnPaginationFilter(1, 1)"}, [b"b"], [b"c"]),
+        ({"filterString": b"SingleColumnValueFilter('f','a',=,'binary:no')"}, [], [b"b", b"c"]),
+    ],
+)
+def test_a_cell_that_is_not_shown_may_expire(cluster, serve, create, idls, options, before, after):
+    two, name = idls.two, create(f={"time_to_live": 100})
+    client = Raw(serve(cluster.thrift2), two.THBaseService)
+    ages = {b"a": 97, b"b": 0, b"c": 0}
+    cells = [two.TColumnValue(b"f", column, b"v", ago(age)) for column, age in ages.items()]
+    client.call("put", name, two.TPut(b"r", cells))
+
+    def read():
+        return [
+            c.qualifier for c in client.call("get", name, two.TGet(b"r", **options)).columnValues
+        ]
+
+    assert read() == read() == before
+    time.sleep(3.1)
+    assert read() == after
+
+
+def test_a_filtered_get_is_cached(cluster, serve, create, idls):
+    two, name, proxy = idls.two, create(), serve(cluster.thrift2)
+    client, get = Raw(proxy, two.THBaseService), two.TGet(b"r", filterString=b"KeyOnlyFilter()")
+    assert not any(client.call("get", name, get).row for _ in "ab")
+    assert outcomes(proxy) == {"miss": 1, "hit": 1}
+    client.call("put", name, two.TPut(b"r", [two.TColumnValue(b"f", b"q", b"v")]))
+    assert client.call("get", name, get).columnValues[0].value == b""
+
+
+@pytest.mark.parametrize("behind", [False, True])
+def test_a_row_is_back_when_its_delete_lapses(cluster, serve, create, behind):
+    proxy = serve(cluster.thrift1, *coprocessor.settings(cluster) * behind)
+    if behind:
+        await_feed(proxy)
+    name, writer = create(), Raw(cluster.thrift1 if behind else proxy)
+    table = connect(proxy).table(name)
+    writer.call("mutateRowTs", name, b"r", put(b"f:v", b"x"), 5, {})
+    writer.call("deleteAllRow", name, b"r", TTL)
+    time.sleep(0.3)
+    assert [table.row(b"r"), table.row(b"r"), *table.scan()] == [{}, {}]
+    time.sleep(4)
+    assert [table.row(b"r"), *table.scan()] == [{b"f:v": b"x"}, (b"r", {b"f:v": b"x"})]
+
+
+def test_a_surplus_version_is_gone_after_a_flush(cluster, serve, create):
+    name = create(f={"max_versions": 1}, g={"max_versions": 2**31 - 1})
+    proxy, direct = serve(cluster.thrift1), connect(cluster.thrift1)
+    table = connect(proxy).table(name)
+    for stamp in 10, 20:
+        table.put(b"r", dict.fromkeys([b"f:v", b"g:v"], b"%d" % stamp), stamp)
+
+    def read(family):
+        return table.row(b"r", [family], 15), dict(table.scan(columns=[family], timestamp=15))
+
+    assert read(b"f") == ({b"f:v": b"10"}, {b"r": {b"f:v": b"10"}})
+    kept = read(b"g")
+    direct.disable_table(name)  # which flushes it
+    direct.enable_table(name)
+    assert (read(b"f"), read(b"g")) == (({}, {}), kept)
+    assert outcomes(proxy)["hit"] == 2
+
+
+def test_a_table_is_not_cached_until_its_compaction_has_had_time(cluster, serve, create):
+    proxy, name = serve(cluster.thrift1, "cache.write_quarantine=3s"), create()
+    connection = connect(proxy)
+    connection.compact_table(name, major=True)
+    assert connection.table(name).row(b"r") == {}
+    assert outcomes(proxy) == {"bypass": 1}
+    wait_for(lambda: connection.table(name).row(b"r") or "hit" in outcomes(proxy), "a hit")
+
+
+def test_a_cell_that_min_versions_keeps_is_cached(cluster, serve, create_split):
+    name, proxy = create_split(timeToLive=100, minVersions=1, maxVersions=2), serve(cluster.thrift1)
+    table = connect(proxy).table(name)
+    table.put(b"r", {b"f:v": b"kept"}, ago(200))
+    assert table.row(b"r") == table.row(b"r") == {b"f:v": b"kept"}
+    assert outcomes(proxy) == {"miss": 1, "hit": 1}
