@@ -4,24 +4,28 @@ from collections.abc import Callable
 
 # Rows of credit that can be saved up.
 SAVINGS = 1000
-_MEMORY = 8  # scans
 
 # How the next page's start is made from the last row of a page.
 Step = Callable[[bytes], bytes]
 
 
 class Odds:
-    """The share of recent chances that were taken."""
+    """The share of chances that were taken, among about the last `memory`."""
 
-    def __init__(self, share: float) -> None:
-        self.share = share
+    def __init__(self, expected: float, memory: int) -> None:
+        self._taken, self._offered, self._kept = 2 * expected, 2.0, 1 - 1 / memory
+
+    @property
+    def share(self) -> float:
+        return self._taken / self._offered
 
     def offered(self, taken: bool = False) -> None:
-        self.share += (taken - self.share) / _MEMORY
+        self._taken = self._taken * self._kept + taken
+        self._offered = self._offered * self._kept + 1
 
     def taken(self) -> None:
         """Note that a chance which had been counted as missed was taken after all."""
-        self.share = min(self.share + 1 / _MEMORY, 1)
+        self._taken = min(self._taken + 1, self._offered)
 
 
 class Habits:
@@ -29,9 +33,10 @@ class Habits:
     Each that a client needed from HBase earns `prefetch.budget`."""
 
     def __init__(self) -> None:
-        self.goes_on = Odds(1)  # after the first batch
-        self.finishes = Odds(1)
-        self.pages = Odds(0), Odds(0)  # Another scan continues a first page, or a later one.
+        self.goes_on = Odds(1, 8)  # after the first batch
+        self.finishes = Odds(1, 8)
+        # Another scan continues a first page, or a later one.
+        self.pages = Odds(0, 128), Odds(0, 128)
         self.step: Step | None = None
         self.credit = float(SAVINGS)
 
