@@ -6,6 +6,7 @@ import pytest
 from thriftpy2.thrift import TApplicationException
 
 from palpatine.lab.gateway.handler import idl
+from palpatine.lab.processes import wait_for
 from tests.support import Raw, background, connect, outcomes, settle
 
 V = {b"f:v": b"x"}
@@ -129,6 +130,9 @@ def test_a_slow_reader_keeps_its_scanner_while_rows_are_read_ahead(cluster, serv
             with contextlib.closing(Raw(proxy, two.THBaseService)) as client:
                 return client.call(*arguments)
 
+        wait_for(
+            lambda: call("get", name, two.TGet(b"r")) and "hit" in outcomes(proxy), "a hit", 60
+        )
         scanner = call("openScanner", name, two.TScan())
         seen = call("getScannerRows", scanner, 10)
         for _ in range(10):

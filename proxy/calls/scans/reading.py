@@ -1,5 +1,6 @@
 """One scan's way through HBase: its scanner, its token, and the caching of what comes."""
 
+import asyncio
 import math
 from time import time
 
@@ -11,7 +12,7 @@ from ...net.clock import clock
 from ...net.tasks import sliced, spawn
 from ...upstream.exchange import CLIENT
 from ...upstream.gateways import Gateways, Trip
-from ...wire.codec import Steps
+from ...wire.codec import Steps, WireError
 from ...wire.filters import filter_of
 from ...wire.message import SUCCESS, Message
 from ...wire.scans import Scan, count_in
@@ -23,6 +24,8 @@ from .remote import Remote
 MAX_HELD = 64 * 2**20
 # A larger reply is relayed without being cut up, unless it may be cached.
 MAX_BATCH = 4 * 2**20
+# One of more rows than this is never cut up.
+MAX_SPLIT = 200_000
 _KEYS_PER_BREATH, _CHUNKS_PER_BREATH = 512, 4
 
 
@@ -32,6 +35,7 @@ class Shared:
     def __init__(self, engine: Engine, gateways: Gateways) -> None:
         self.engine, self.gateways, self.regions = engine, gateways, Regions(engine, gateways)
         self.held = 0  # bytes
+        self.closing: set[asyncio.Task[None]] = set()  # scanners
 
     def fits(self, size: float) -> bool:
         return self.held + size <= MAX_HELD
@@ -91,15 +95,21 @@ class Reading:
         else:
             reply = await self._shared.gateways.call(shape.open(scan), Trip(pool, repeatable=True))
         if reply.outcome != SUCCESS:
-            self.room = -1
+            self.room = -1  # The gateway may have passed over rows.
             return reply, None
         self.route.state.confirm()
-        got = count_in(reply)
-        self.count, self.room = self.count + got, self.room - reply.size
+        try:
+            got, rows = count_in(reply), None
+            self.count += got
+            self.room = self.room - reply.size if got <= MAX_SPLIT else -1
+            if split or self.room >= 0 or (reply.size <= MAX_BATCH and got <= MAX_SPLIT):
+                rows = await sliced(self._take(reply, got < count))
+        except WireError:
+            self.room = -1
+            if self.remote:
+                self.remote.broken = True
+            raise
         self.done = got < count or self.count >= scan.most
-        rows = None
-        if split or self.room >= 0 or reply.size <= MAX_BATCH:
-            rows = await sliced(self._take(reply, got < count))
         if self.done:
             self.hang_up()
         return reply, rows
@@ -120,7 +130,8 @@ class Reading:
 
     def hang_up(self) -> None:
         if self.remote:
-            spawn(self.remote.discard())
+            self._shared.closing.add(closing := spawn(self.remote.discard()))
+            closing.add_done_callback(self._shared.closing.discard)
             self.remote = None
 
     def release(self) -> None:

@@ -3,9 +3,9 @@
 import asyncio
 import contextlib
 from bisect import bisect_right
-from weakref import WeakKeyDictionary
 
 from palpatine.cache.ranges import END, after
+from palpatine.cache.store import MAX_TABLES
 
 from ...core.engine import Engine
 from ...core.routes import TableState
@@ -25,14 +25,15 @@ class Regions:
 
     def __init__(self, engine: Engine, gateways: Gateways) -> None:
         self._engine, self._gateways = engine, gateways
-        self._known: WeakKeyDictionary[TableState, tuple[object, asyncio.Task[Splits]]]
-        self._known = WeakKeyDictionary()
+        self._known: dict[bytes, tuple[object, asyncio.Task[Splits]]] = {}  # by table
 
     async def end_of(self, state: TableState, row: bytes) -> bytes | None:
         """Return where a row's region ends, or None if the gateway does not say."""
-        described, known = state.expiry.families, self._known.get(state)
+        described, known = state.expiry.families, self._known.get(state.name)
         if known is None or known[0] is not described:
-            known = self._known[state] = described, spawn(self._fetch(state.name))
+            if len(self._known) >= MAX_TABLES:
+                self._known.clear()
+            known = self._known[state.name] = described, spawn(self._fetch(state.name))
         if (splits := await asyncio.shield(known[1])) is None:
             return None
         at = bisect_right(splits, row)

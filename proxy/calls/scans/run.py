@@ -8,7 +8,7 @@ import asyncio
 import math
 from bisect import bisect_left
 
-from palpatine.cache.ranges import END, MAX_BYTES, after, weigh_rows
+from palpatine.cache.ranges import END, after, weigh_rows
 
 from ...core.causes import COLD, FULL, OPTIONS, TTL
 from ...core.metrics import HIT, JOINED, MISS, PREFETCH_HIT
@@ -19,7 +19,10 @@ from ...upstream.exchange import CLIENT, PREFETCH
 from ...wire.codec import WireError
 from ...wire.message import SUCCESS, Message
 from ...wire.scans import Scan, count_in
-from .reading import Reading, Shared
+from .reading import MAX_SPLIT, Reading, Shared
+
+# A plain scan keeps the rows that it has sent, in case it goes on the shelf, up to this size.
+_MAX_KEPT = 2**20
 
 
 class Run:
@@ -73,34 +76,36 @@ class Run:
         """Raises UpstreamError or WireError. No row is lost by a fetch that fails."""
         if not self._ended:
             await self._reenter()
-        had, reply = min(self.held, count), None
-        if had < count and self._error:
-            error, self._error = self._error, None
-            return error
-        if had < count and not self.reading.done:
-            reply, rows = await self.reading.pull(count - had, CLIENT, split=bool(had))
+        had, relayed = min(self.held, count), None
+        while self.held < count and not (self.reading.done or relayed):
+            if self._error:
+                error, self._error = self._error, None
+                return error
+            alone, wanted = not self.held, count - self.held
+            reply, rows = await self.reading.pull(
+                wanted if alone else min(wanted, MAX_SPLIT), CLIENT, split=not alone
+            )
             if reply.outcome != SUCCESS:
+                self.whole = False
                 return reply
-            self.last_size, got = reply.size, count_in(reply)
             self._count(had)
-            self.missed(got)
+            self.last_size, had, relayed = reply.size, 0, reply if alone else None
+            self.missed(count_in(reply))
             if rows is None:
-                self.sent, self.last, self.whole = self.sent + got, None, False
+                self.sent, self.last, self.whole = self.sent + count_in(reply), None, False
             else:
                 await self._arrived(rows)
-        elif self.reading.remote:
-            self.reading.remote.keep_alive()
-        if reply is None:
+        if had:
             self._count(had)
+        if self.reading.remote and (had or not count):
+            self.reading.remote.keep_alive()
         self.whole &= not self.reading.done
         self._ended |= self.reading.done and self.held < count
-        items = self._send(count)
-        if reply is not None and not had:
-            return reply
-        shape = self.route.shape
-        return Message.reply(
-            shape.codec, await self._shared.gateways.budget.assemble(shape.join(items))
-        )
+        shape, items = self.route.shape, self._send(count)
+        if relayed:
+            return relayed
+        body = await self._shared.gateways.budget.assemble(shape.join(items))
+        return Message.reply(shape.codec, body)
 
     async def read_ahead(self, count: int, pool: str = PREFETCH) -> int:
         """Return the rows that came. No client asked for them, so failing must not end the scan."""
@@ -140,7 +145,7 @@ class Run:
 
     async def _arrived(self, rows: Rows) -> None:
         self._add(rows)
-        most = math.inf if self.scan.exact else MAX_BYTES
+        most = math.inf if self.scan.exact else _MAX_KEPT
         self.whole &= self.reading.room >= 0 and self._size <= most and self._shared.fits(0)
         if self.scan.exact and self.whole and self.reading.done:
             await self.reading.keep_answer(self._rows)

@@ -147,7 +147,7 @@ class Scanners:
                 await source.discard()
             if not count % 1000:
                 await asyncio.sleep(0)
-        self._sources.shelf.sweep(everything)
+        await self._sources.sweep(everything)
 
     async def _cursor(self, call: Message, caller: Caller) -> Cursor | Bypass | Message:
         """A message is the gateway's refusal to open the scan."""

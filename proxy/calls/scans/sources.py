@@ -96,6 +96,11 @@ class Sources:
                 return filled
         return run
 
+    async def sweep(self, everything: bool) -> None:
+        self.shelf.sweep(everything)
+        if everything:
+            await asyncio.gather(*self._shared.closing)
+
     def enter(self, run: Run) -> None:
         self._under_way[key_of(run.route, run.scan)] = run
 
