@@ -48,6 +48,10 @@ class Chunk(Entry):
         super().__init__(start, "", b"", 0, 0)
         self.end, self.keys, self.items = end, keys, items
 
+    def item(self, row: bytes) -> bytes | None:
+        at = bisect_left(self.keys, row)
+        return self.items[at] if self.keys[at : at + 1] == [row] else None
+
     @property
     def content_size(self) -> int:
         return weigh_rows(self.keys, self.items) + len(self.end) % len(END) + 2 * ROW_OVERHEAD
@@ -120,8 +124,12 @@ class Ranges:
             if chunks[at].end > start:
                 yield chunks[at]
 
+    def chunks_over(self, row: bytes) -> list[Chunk]:
+        return [chunk for shape in self.chunks for chunk in self.within(shape, row, row + b"\0")]
+
     def covering(self, row: bytes) -> list[Chunk]:
-        found = [chunk for shape in self.chunks for chunk in self.within(shape, row, row + b"\0")]
+        """Return the chunks and answers that a write to the row would make untrue."""
+        found = self.chunks_over(row)
         for length in self._stem_lengths:
             if length <= len(row) and (answers := self._answers.get(row[:length])):
                 found += [answer for answer in answers if answer.start <= row < answer.end]

@@ -19,6 +19,8 @@ cdef class Lookup:
     cpdef Route to_fetch(self, Route route)
     @cython.locals(source=Route)
     cdef bytes _narrowed(self, Route route, bytes row, double now)
+    @cython.locals(source=Route)
+    cdef bytes _scanned(self, Route route, bytes row, double now)
 
 cpdef bytes narrow(Route route, Route source, bytes body)
 @cython.locals(other=Route)

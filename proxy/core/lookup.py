@@ -1,15 +1,20 @@
 """What answers one row of a read: an entry, a fetch under way, or a new fetch, and of which route.
 
-An entry or a fetch of another route will do if it holds all the columns that are asked for.
+An entry, a scan's chunk or a fetch of another route will do if it holds all the columns that are
+asked for.
 """
 
 from palpatine.cache.entry import Entry
+from palpatine.cache.ranges import END
 from palpatine.cache.store import Cache
 from palpatine.cache.table import Fill
 from palpatine.mining.items import prefix_of
 
+from ..wire.views import View
 from .causes import COLD, COLUMNS, EXPIRED, FULL, WRITTEN
 from .routes import MAX_ROUTES, Route
+
+_NO_OPTIONS = str(View("range", [], {})).removeprefix("?")
 
 
 class Lookup:
@@ -71,6 +76,18 @@ class Lookup:
                 else:
                     self.widens = False
             entry = rows.index.following(entry)
+        return self._scanned(route, row, now) if rows.ranges.chunks else None
+
+    def _scanned(self, route: Route, row: bytes, now: float) -> bytes | None:
+        """A plain scan with no options gives a row as a read of the same columns does."""
+        for chunk in route.rows.ranges.chunks_over(row) if len(row) < len(END) else ():
+            columns, _, options = chunk.shape.partition("?")
+            source = _wider(route, columns) if options == _NO_OPTIONS else None
+            if source is not None and route.serves(chunk, now):
+                whole = source.shape.alone(chunk.item(row))
+                if whole is not None and (body := narrow(route, source, whole)) is not None:
+                    self.entry, self.source = chunk, source
+                    return body
         return None
 
 

@@ -45,6 +45,7 @@ def test_every_chunk_is_true_whatever_is_written_while_it_is_fetched(steps):
         for chunk in chunks:
             true = {row: value for row, value in rows.items() if chunk.row <= row < chunk.end}
             assert dict(zip(chunk.keys, chunk.items, strict=True)) == true
+            assert {row: chunk.item(row) for row in KEYS} == dict.fromkeys(KEYS) | true
             assert not any(chunk.row <= row < chunk.end for row in writes)
 
 

@@ -228,3 +228,18 @@ def test_a_client_that_returns_to_a_closed_scanner_is_logged(gateway, serve):
     wait_for(lambda: not proxy.metric("scanners"), "the scanner to close")
     assert isinstance(Raw(proxy).call("scannerGetList", scanner, 1), idl.IllegalArgument)
     assert "raise upstream.scanner_grace" in proxy.log
+
+
+def test_gets_are_answered_from_scanned_rows_until_a_write(gateway, serve):
+    t, old = connect(proxy := serve(gateway)).table("t"), {b"f:v": b"old"}
+    keys_of(t, row_prefix=b"r2")
+    keys_of(t, row_prefix=b"r3", sorted_columns=True)
+    assert [t.row(b"r21"), t.row(b"r22", [b"f:v"]), t.row(b"r2+"), t.row(b"r31")] == [
+        old,
+        old,
+        {},
+        old,
+    ]
+    assert outcomes(proxy) == {"miss": 23, "hit": 3}
+    t.put(b"r2+", NEW)
+    assert t.row(b"r2+") == NEW
