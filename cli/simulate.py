@@ -34,6 +34,18 @@ _PLOTTED = (0.25, 0.5, 1, 2, 4)
     help="How long a fetch takes, as in 2ms. A prefetch that is late counts as a join.",
 )
 @click.option(
+    "--interleave",
+    type=click.IntRange(1),
+    metavar="THREADS",
+    help="Run this many of the trace's sessions at once, as a program's threads would.",
+)
+@click.option(
+    "--pool",
+    type=click.IntRange(0),
+    metavar="CONNECTIONS",
+    help="Forget the sessions, and give each access any of this many connections; with 0, its own.",
+)
+@click.option(
     "--compare",
     default=_USUAL,
     show_default=True,
@@ -54,6 +66,8 @@ def command(
     size: tuple[int, ...],
     warmup: float,
     latency: float,
+    interleave: int | None,
+    pool: int | None,
     compare: str,
     plot: Path | None,
     config: Path | None,
@@ -64,6 +78,7 @@ def command(
 
     Rows do not age unless cache.max_age is set, since they do not in any yardstick.
     """
+    from palpatine.lab.simulator import mixing
     from palpatine.lab.simulator.contest import NAMES, PRODUCT, Contest
     from palpatine.lab.simulator.trace import Capacity, Trace
 
@@ -84,7 +99,12 @@ def command(
     if plot and len(amounts) == 1:
         amounts = tuple(sorted({math.ceil(amounts[0] * factor) for factor in _PLOTTED}))
     heats = [(name, Capacity(n, bool(entries))) for n in amounts for name in (PRODUCT, *names)]
-    contest = Contest(Trace.load(traces, warmup), settings, latency)
+    trace = Trace.load(traces, warmup)
+    if interleave:
+        trace = Trace(mixing.interleave(trace.accesses, interleave), warmup)
+    if pool is not None:
+        trace = Trace(mixing.pool(trace.accesses, pool), warmup)
+    contest = Contest(trace, settings, latency)
     unit = "entries" if entries else "cache_bytes"
     rows = [
         score.row() | {unit: capacity.amount}

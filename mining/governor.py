@@ -1,160 +1,215 @@
 """Deciding which predictions are worth a fetch.
 
 Each source of predictions is measured by the share of them that the client soon reads. Any row is
-read sooner or later, so a late use proves nothing. One that is turned down is measured too, so a
-silenced source costs HBase nothing and comes back when it would pay again.
+read sooner or later, so a late use proves nothing. Those that are turned down are measured too, so
+a silenced source costs HBase nothing and comes back when it would pay again.
 
 The budget is an account. A prefetch costs one row and gets it back when used; every row that
 clients needed from HBase adds `prefetch.budget`. As the account runs low the bar rises, so the
 worst predictions go first.
+
+Time counts too. When the proxy or the gateway is saturated, a row must be likely enough to pay for
+its part of a call out of the calls that it saves.
 """
 
 from collections import Counter, OrderedDict
-from dataclasses import dataclass
 
 from palpatine.config.settings import Prefetch
 
-from .heuristics.base import Stream
-from .items import Prediction
+from .load import Load
+from .sources import ANYONE, CONNECTION, HOST, Source, Sources
+from .streams import HOSTS, Stream
 
-# A row that is read again after a write is wanted however late that is.
-REWRITTEN = "rewritten"
-MAX_SOURCES, MAX_TALLIES = 16384, 2048
-# Predictions that are being measured, and the reads of its client that each may take to come true.
-MAX_TRIALS, _SOON = 4096, 24
+MAX_TALLIES = 2048
+# Predictions that are being measured. A later one takes the place of one with the same hash.
+_TRIALS = 16384
+# The reads of its connection, or of its host, that a prediction may take to come true.
+_SOON, _SOON_ON_HOST = 24, 256
 # Rows of credit that can be saved up.
-_SAVINGS = 1000
+_SAVINGS = 1000.0
 # A source's record fades over about this many predictions.
-_MEMORY = 400
-# A predictor's own estimate counts as this many predictions.
-_ESTIMATE_WEIGHT = 6
-# The paper's heuristics make no estimate. They are given longer, and stopped only if hopeless.
-_BENEFIT_OF_DOUBT, _HOPELESS = 200, 0.05
+_MEMORY = 400.0
+# One that has had this many trials, and is below this part of the bar, is measured on a sample.
+_KNOWN, _SILENT, _SAMPLE = 40.0, 0.6, 7
+# So is one whose rows were in the cache already this many times running, while its client hits.
+_NEEDLESS = 512
 # While HBase is slow, only predictions this sure are sent: they add almost no load.
 _SURE = 0.9
-_PAUSE_AFTER_ERROR = 1.0
+# Under saturation: the chance that pays for a row in a call that goes anyway, and for a new call.
+_SHARED, _ALONE = 0.5, 0.8
 # A read that is some way off can be predicted again later, so each step raises the bar by this.
 _FAR = 0.25
 # Unless clients overtake this share of prefetches: then later is too late.
-_HURRIED = 0.1
+_OVERTAKEN = 0.1
+# While other threads push this share of prefetches out before use, far ones yield to near ones.
+_CROWDED, _PACKED = 0.03, 0.1
 
 
-@dataclass(slots=True)
-class Record:
-    tried: float = 0
-    used: float = 0
+class _Tally:
+    def __init__(self) -> None:
+        self.sent = self.used = 0
 
 
-class Governor:
+class _Trial:
+    def __init__(self) -> None:
+        self.key = self.owner = self.due = self.began = 0
+        self.source: Source | None = None
+        self.tally: _Tally | None = None  # if it was sent
+
+
+class Governor(Load):
     def __init__(self, settings: Prefetch) -> None:
-        self.settings = settings
-        self.records: dict[str, Record] = {}
+        super().__init__()
+        self.sources = Sources()
         self.withheld: Counter[str] = Counter()  # by reason
-        self.slow = False
-        self._credit, self._overtaken = float(_SAVINGS), 0.0
-        # By stream and item: the record, the read by which it is due, and its tally if it was sent.
-        self._trials: OrderedDict[tuple[int, bytes], tuple[Record, int, Record | None]] = (
-            OrderedDict()
-        )
-        self._tallies: OrderedDict[bytes, Record] = OrderedDict()  # of prefetches, by origin
-        self._recent = self._usual = self._timed_at = self._paused_until = 0.0
+        self._credit, self._overtaken, self._lost = _SAVINGS, 0.0, 0.0
+        self._trials: list[_Trial | None] = [None] * _TRIALS
+        self._tallies: OrderedDict[bytes, _Tally] = OrderedDict()  # of prefetches, by origin
+        self._host_reads = [0] * HOSTS
+        self._all_reads = 0
+        self._connection, self._host, self._anyone = CONNECTION, HOST, ANYONE
+        self.configure(settings)
 
-    def admit(self, prediction: Prediction, stream: Stream, now: float) -> bool:
-        """Judge a prediction whose row is not cached. If it passes, the caller must fetch it."""
-        record = self.records.get(prediction.source) or self._new_record(prediction.source)
-        chance = self.chance(prediction)
-        if prediction.chance is None:
-            pays = record.tried < _BENEFIT_OF_DOUBT or record.used >= _HOPELESS * record.tried
-            bar = 0.0
-        else:
-            far = 1 + _FAR * min(prediction.level - 1, 4) * (self._overtaken < _HURRIED)
-            pays = chance >= min(self.settings.min_precision * far, _SURE)
-            bar = min(far * (1 - 2 * self._credit / _SAVINGS), _SURE)
-        reason = None
-        if not pays:
-            reason = "unpaid"
-        elif self._credit < 1 or chance < bar:
-            reason = "budget"
-        elif now < self._paused_until or (self.slow and chance < _SURE):
-            reason = "slow"
-        key, trials = (stream.number, prediction.prefix + prediction.row), self._trials
-        tally = None
+    def configure(self, settings: Prefetch) -> None:
+        self._precision, self._budget = settings.min_precision, settings.budget
+
+    def heeds(self, source: Source, hit: bool) -> bool:
+        """Whether to look at a source's next prediction at all, after a plain hit or otherwise."""
+        needless = hit and source.cached >= _NEEDLESS
+        if not needless and (source.tried < _KNOWN or not self._silent(source)):
+            return True
+        source.turn = (source.turn + 1) % _SAMPLE
+        return not source.turn
+
+    def could_ride(self, source: Source) -> bool:
+        """Whether time is short, and the prediction pays for a place in another's call."""
+        return self.saturated and source.chance() >= max(_SHARED, source.least)
+
+    def pays_for_call(self, source: Source) -> bool:
+        """Whether it should open one when time is short: the read must be sure, and about to be."""
+        return source.chance() >= _ALONE and source.scope != self._anyone
+
+    def admit(
+        self, source: Source, key: int, level: int, origin: bytes, stream: Stream, now: float
+    ) -> bool:
+        """Judge a prediction whose row is not cached. If it passes, the caller must fetch it.
+
+        `key` is the CRC-32 of its item, and `level` how many reads ahead it is.
+        """
+        reason = self._objection(source, level, now)
+        owner = self._owner(source.scope, stream)
+        trial, reads = self._trial(key, owner), self._reads(source.scope, stream)
+        earlier = trial.source
+        running = earlier is not None and trial.key == key and trial.owner == owner
+        running = running and trial.due >= reads
+        if reason is not None:
+            if running:
+                return False
+            self.withheld[reason] += 1
+        elif earlier is not None and running and trial.tally is None:
+            earlier.tried = max(earlier.tried - 1, 0.0)  # It is measured as sent instead.
+        memory = _MEMORY / 4 if self._silent(source) else _MEMORY
+        source.used -= source.used / memory
+        source.tried += 1 - source.tried / memory
+        trial.key, trial.owner, trial.source, trial.tally = key, owner, source, None
+        trial.due = reads + (_SOON if source.scope == self._connection else _SOON_ON_HOST)
         if reason is None:
             self._credit -= 1
-            tally = self._tally(prediction.origin or stream.item)
-        elif key in trials and trials[key][1] >= stream.reads:
-            return False
-        else:
-            self.withheld[reason] += 1
-        if (earlier := trials.pop(key, None)) and not earlier[2] and earlier[1] >= stream.reads:
-            earlier[0].tried = max(earlier[0].tried - 1, 0)  # It is measured as sent instead.
-        record.tried += 1 - record.tried / _MEMORY
-        record.used -= record.used / _MEMORY
-        if not prediction.source.startswith(REWRITTEN):
-            trials[key] = record, stream.reads + _SOON, tally
-        elif reason:
-            trials[key] = record, stream.reads + MAX_TRIALS, None
-        if len(trials) > MAX_TRIALS:
-            trials.popitem(last=False)
+            trial.began = self._all_reads
+            trial.tally = self._tally(origin or stream.item)
         return reason is None
 
-    def used(self, source: str) -> None:
-        """Note that a prefetch was used, however late."""
-        if source.startswith(REWRITTEN) and source in self.records:
-            self.records[source].used += 1
-        self._credit += 1
+    def spend(self, rows: int) -> bool:
+        """Take rows from the budget for work that can wait, if there are rows and time to spare."""
+        spare = self._credit - rows >= _SAVINGS / 2 and not (self.slow or self.saturated)
+        self._credit -= rows * spare
+        return spare
 
-    def needed(self, item: bytes, stream: Stream, missed: bool, joined: bool = False) -> None:
+    def refund(self, rows: int) -> None:
+        """Note that prefetches were used, however late."""
+        self._credit += rows
+
+    def read(self, stream: Stream) -> None:
+        stream.reads += 1
+        self._all_reads += 1
+        self._host_reads[stream.host] += 1
+
+    def needed(self, key: int, stream: Stream, missed: bool, joined: bool) -> None:
         """Note a read that the cache alone could not have answered."""
-        self._credit = min(self._credit + self.settings.budget, _SAVINGS)
-        if trial := self._trials.pop((stream.number, item), None):
-            record, due, tally = trial
-            record.used += stream.reads <= due and not (tally and missed)
-            if tally:
+        self._credit = min(self._credit + self._budget, _SAVINGS)
+        for scope in range(3):
+            owner = self._owner(scope, stream)
+            trial = self._trials[self._place(key, owner)]
+            if trial is None or trial.key != key or trial.owner != owner:
+                continue
+            source, tally, trial.source = trial.source, trial.tally, None
+            if source is None:
+                continue
+            soon = self._reads(scope, stream) <= trial.due
+            if soon and not (missed and tally is not None):
+                source.used += 1
+            if tally is not None:
                 tally.used += not missed
                 self._overtaken += (joined - self._overtaken) / _MEMORY
-
-    def chance(self, prediction: Prediction) -> float:
-        """The predictor's estimate, corrected by how its source has fared."""
-        record = self.records.get(prediction.source) or Record()
-        if prediction.chance is None:
-            return (record.used + _BENEFIT_OF_DOUBT) / (record.tried + _BENEFIT_OF_DOUBT)
-        return (record.used + _ESTIMATE_WEIGHT * prediction.chance) / (
-            record.tried + _ESTIMATE_WEIGHT
-        )
+                if soon and scope != self._anyone:
+                    own = stream.reads + _SOON - trial.due if scope == self._connection else 0
+                    crowded_out = missed and self._all_reads - trial.began > 2 * own
+                    self._lost += (crowded_out - self._lost) / _MEMORY
 
     def tallies(self) -> dict[bytes, tuple[float, float]]:
         """Prefetches sent and used, by what predicted them."""
-        return {origin: (tally.tried, tally.used) for origin, tally in self._tallies.items()}
+        return {origin: (tally.sent, tally.used) for origin, tally in self._tallies.items()}
 
-    def timed(self, seconds: float, now: float) -> None:
-        """Note how long HBase took over one row. What lasts for minutes becomes the usual."""
-        if not self._usual:
-            self._recent = self._usual = seconds
-        self._recent += (seconds - self._recent) / 16
-        self._usual += (self._recent - self._usual) * min((now - self._timed_at) / 300, 1)
-        self._usual = min(self._usual, self._recent)
-        self._timed_at = now
-        self.slow = self._recent > 3 * self._usual + 0.01
+    def _silent(self, source: Source) -> bool:
+        bar = max(self._precision, _SHARED) if self.saturated else self._precision
+        return source.estimated and source.chance() < _SILENT * bar
 
-    def failed(self, now: float) -> None:
-        self._paused_until = now + _PAUSE_AFTER_ERROR
+    def _objection(self, source: Source, level: int, now: float) -> str | None:
+        chance, bar = source.chance(), 0.0
+        if source.estimated:
+            far = 1 + _FAR * min(level - 1, 4) * (self._overtaken < _OVERTAKEN)
+            if chance < max(min(self._precision * far, _SURE), source.least):
+                return "unpaid"
+            bar = min(far * (1 - 2 * self._credit / _SAVINGS), _SURE)
+        elif source.hopeless():
+            return "unpaid"
+        if self._credit < 1 or chance < bar:
+            return "budget"
+        if now < self.paused_until or (self.slow and chance < _SURE):
+            return "slow"
+        if self.saturated and chance < _SHARED:
+            return "busy"
+        if source.graded and level > 1 and self._lost > (_CROWDED if level > 2 else _PACKED):
+            return "busy"
+        return None
 
-    @property
-    def patience(self) -> float:
-        """How long a read should wait on a prefetch before it asks for itself."""
-        return 4 * self._recent + 0.02
+    def _owner(self, scope: int, stream: Stream) -> int:
+        if scope == self._connection:
+            return stream.number
+        host = stream.host
+        return -2 - host if scope == self._host else -1
 
-    def _tally(self, origin: bytes) -> Record:
-        tally = self._tallies.pop(origin, Record())
+    def _reads(self, scope: int, stream: Stream) -> int:
+        if scope == self._connection:
+            return stream.reads
+        return self._host_reads[stream.host] if scope == self._host else 0
+
+    def _place(self, key: int, owner: int) -> int:
+        return (key + owner % _TRIALS * 7919) % _TRIALS
+
+    def _trial(self, key: int, owner: int) -> _Trial:
+        place = self._place(key, owner)
+        trial = self._trials[place]
+        if trial is None:
+            trial = self._trials[place] = _Trial()
+        return trial
+
+    def _tally(self, origin: bytes) -> _Tally:
+        tally = self._tallies.pop(origin, None)
+        if tally is None:
+            tally = _Tally()
+            if len(self._tallies) >= MAX_TALLIES:
+                self._tallies.popitem(last=False)
         self._tallies[origin] = tally
-        tally.tried += 1
-        if len(self._tallies) > MAX_TALLIES:
-            self._tallies.popitem(last=False)
+        tally.sent += 1
         return tally
-
-    def _new_record(self, source: str) -> Record:
-        if len(self.records) >= MAX_SOURCES:
-            del self.records[next(iter(self.records))]
-        record = self.records[source] = Record()
-        return record

@@ -4,7 +4,6 @@ Its prefix is all but the row. Neither a table's name nor a view can hold a zero
 """
 
 import re
-from typing import NamedTuple
 
 # Longer items are not mined, which bounds every table that is counted in items.
 MAX_ITEM = 2048
@@ -16,8 +15,12 @@ ALL_STREAMS = 0
 CELLS = -1
 # And on this one, a hash of an item and what the decision tree knew when it was read.
 FEATURES = -2
+# Any other stream number is a connection's, with a hash of its host above this many bits.
+HOST_SHIFT = 44
 # Cells of one row that are looked at, the longest value among them, and their total size.
-MAX_CELLS, MAX_CELL, MAX_SAMPLE = 64, 256, 4096
+MAX_CELLS, MAX_CELL, MAX_SAMPLE = 64, 8192, 16384
+# The longest key that a template may be learned for.
+MAX_KEY = 256
 
 # A key's prefix runs to its first separator, or is the word before its closing number.
 KEY_PREFIX = r"^[^:/|#_.,;@~-]*[:/|#_.,;@~-]|^([A-Za-z]+)[0-9]+$"
@@ -44,14 +47,3 @@ def key_prefix(row: bytes) -> bytes:
 def table_and_view(prefix: bytes) -> tuple[bytes, str]:
     table, view, _ = prefix.split(b"\0", 2)
     return table, view.decode(errors="replace")
-
-
-class Prediction(NamedTuple):
-    """A read that may come soon."""
-
-    prefix: bytes
-    row: bytes
-    level: int  # how many reads ahead
-    source: str  # The governor measures predictions with one source together.
-    chance: float | None = None  # the predictor's own estimate, if it is to be held to one
-    origin: bytes = b""  # the tree or template that made it, if not the last read

@@ -7,18 +7,19 @@ from palpatine.config.settings import Settings
 
 from .eviction import ADVISERS
 from .heuristics import HEURISTICS
-from .items import ALL_STREAMS, MAX_ITEM, PAUSE
+from .items import PAUSE
 from .model import Changes, Entries, apply, weight
 from .saved import Saved
 from .sessions import Window
-from .trainer import Trainer
+from .trainer import Allowance, Trainer, unlimited
 
 # What one read in the window can cost while it is being mined.
 _BYTES_PER_READ = 900
 
 
 class Learner:
-    def __init__(self, settings: Settings, now: float) -> None:
+    def __init__(self, settings: Settings, now: float, allowance: Allowance = unlimited) -> None:
+        self._allowance = allowance
         self.entries: Entries = {}  # the model, as last published
         self.size = 0
         self.window = Window()
@@ -59,10 +60,7 @@ class Learner:
             return
         for trainer in self._at_work():
             trainer.add(reads, now)
-        for stream, item in zip(reads[::2], reads[1::2], strict=True):
-            if stream >= ALL_STREAMS and len(item) <= MAX_ITEM:
-                self.window.add(stream, item)
-                self._unmined += item != PAUSE
+        self._unmined += self.window.extend(list(reads))
 
     @property
     def idle(self) -> bool:
@@ -89,6 +87,7 @@ class Learner:
         for kind in self._kinds:
             if kind not in self._trainers:
                 self._trainers[kind] = kind(self.settings, self.window, self.entries)
+                self._trainers[kind].allowance = self._allowance
         return list(self._trainers.values())
 
     def _publish(self, changes: Changes) -> Changes:

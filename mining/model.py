@@ -14,7 +14,7 @@ Changes = dict[Key, bytes | None]  # None removes an entry.
 
 # Bytes beside an entry's key and value: two objects, and a slot in each of two tables.
 ENTRY_OVERHEAD = 170
-_PIECE = 500
+_PIECE = 64
 
 
 def weight(key: Key, value: bytes) -> int:

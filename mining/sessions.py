@@ -1,8 +1,9 @@
 """The moving window of recent reads, in sessions."""
 
 from collections import deque
+from typing import Any
 
-from .items import ALL_STREAMS, PAUSE
+from .items import ALL_STREAMS, MAX_ITEM, PAUSE
 
 # An endless session is stored in pieces, so that its start can leave the window.
 _PIECE = 4096
@@ -16,6 +17,16 @@ class Window:
         self.sessions: deque[list[bytes]] = deque()
         self.reads = self._bytes = 0
         self._open: dict[int, list[bytes]] = {}  # by stream
+
+    def extend(self, reads: list[Any]) -> int:
+        """Take part of the log, and return how many reads it held."""
+        count, longest = 0, MAX_ITEM
+        for at in range(0, len(reads), 2):
+            stream, item = reads[at], reads[at + 1]
+            if stream >= ALL_STREAMS and len(item) <= longest:
+                self.add(stream, item)
+                count += len(item) > 0
+        return count
 
     def add(self, stream: int, item: bytes) -> None:
         if item == PAUSE:
@@ -35,7 +46,8 @@ class Window:
         while self.reads > self.max_reads or self._bytes > self.max_bytes:
             oldest = self.sessions.popleft()
             self.reads -= len(oldest)
-            self._bytes -= sum(map(len, oldest)) + _ITEM_OVERHEAD * len(oldest)
+            for each in oldest:
+                self._bytes -= len(each) + _ITEM_OVERHEAD
             oldest.clear()
 
     def interrupt(self) -> None:

@@ -2,13 +2,21 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from palpatine.config.settings import Settings
 
 from .model import Changes, Entries
 from .sessions import Window
+
+# Runs some work that can wait, if there is time for it, and says whether it did.
+Allowance = Callable[[Callable[[], None]], bool]
+
+
+def unlimited(work: Callable[[], None]) -> bool:
+    work()
+    return True
 
 
 class Trainer(ABC):
@@ -19,6 +27,7 @@ class Trainer(ABC):
     def __init__(self, settings: Settings, window: Window, entries: Entries) -> None:
         """`entries` is the model as last published, which may have come from a file."""
         self.settings, self.window, self.entries = settings, window, entries
+        self.allowance: Allowance = unlimited
 
     @abstractmethod
     def add(self, reads: Sequence[Any], now: float) -> None:

@@ -8,6 +8,7 @@ Both carry MessagePack lists, whose first item names the message:
     out   ["piece", {...}]             part of the next version's differences
           ["commit", {...}]            that version is whole
           ["idle", count]              the log so far has nothing more to teach
+          ["account", behind, seconds] whether it can take no reads for now, and its CPU so far
           ["share", bytes]             a model file for other proxies
           ["log", level, text]
 
@@ -23,7 +24,7 @@ import select
 import signal
 import sys
 from pathlib import Path
-from time import monotonic, time
+from time import monotonic, process_time, time
 from typing import Any
 
 import msgpack
@@ -31,20 +32,23 @@ import msgpack
 from palpatine.config.settings import Settings
 
 from . import saved
+from .account import Account
 from .learner import Learner
 from .model import Changes, pieces
 
-# Saving takes at most this share of the worker's time.
-_SAVING_SHARE = 0.02
+# Saving takes at most this part of the worker's share of a core.
+_SAVING_SHARE = 0.25
 _SHARING_RATE = 100_000  # bytes a second
-_POLL = 0.05
+_POLL, _REPORT = 0.05, 1.0
 
 
 class Worker:
     def __init__(
         self, settings: Settings, path: str | None, share: bool, shared: bytes | None
     ) -> None:
-        self._learner = Learner(settings, time())
+        self._account = Account(settings.mining.cpu, monotonic, process_time)
+        self._learner = Learner(settings, time(), self._account.spend)
+        self._report_at = 0.0
         self._path = Path(path) if path else None
         self._unsaved = self._save_failed = False
         self._save_after = 0.0
@@ -55,6 +59,7 @@ class Worker:
     def handle(self, kind: str, *fields: Any) -> None:
         if kind == "settings":
             self._learner.configure(Settings.model_validate(fields[0]))
+            self._account.share = self._learner.settings.mining.cpu
         else:
             self._learner.add(fields[0], time())
             self._logged += len(fields[0])
@@ -71,11 +76,13 @@ class Worker:
             self._reported = self._logged
             _send("idle", self._logged)
         self._save_if_time()
+        self._settle()
 
     def save(self) -> None:
         if not (self._unsaved and (self._path or self._share)):
             return
-        start, data = monotonic(), saved.dumps(self._learner.snapshot())
+        start, cpu = monotonic(), process_time()
+        data = saved.dumps(self._learner.snapshot())
         if self._share:
             _send("share", data)
         try:
@@ -88,8 +95,16 @@ class Worker:
             self._save_failed, self._save_after = True, start + 60
         else:
             self._unsaved = self._save_failed = False
-            pause = (monotonic() - start) / _SAVING_SHARE
+            pause = (process_time() - cpu) / (_SAVING_SHARE * self._account.share)
             self._save_after = start + max(pause, self._share * len(data) / _SHARING_RATE)
+
+    def _settle(self) -> None:
+        """All that it takes is learned and published, so it keeps to its share by taking less."""
+        account, behind = self._account, self._account.behind
+        account.settle()
+        if account.behind != behind or monotonic() >= self._report_at:
+            self._report_at = monotonic() + _REPORT
+            _send("account", account.behind, process_time())
 
     def _adopt(self, shared: bytes | None) -> Changes:
         if shared is None:
@@ -137,8 +152,7 @@ def _send(*message: Any) -> None:
 
 
 def main() -> None:
-    os.nice(19)
-    gc.set_threshold(200_000, 20, 100)  # It holds millions of lists, and makes few cycles.
+    gc.set_threshold(200_000, 20, 100)  # It holds many lists, and makes few cycles.
     # A terminal or service manager signals the whole group. The proxy says when to stop.
     for number in signal.SIGINT, signal.SIGHUP, signal.SIGTERM:
         signal.signal(number, signal.SIG_IGN)

@@ -1,11 +1,11 @@
 """A key template: how one read's key is made from an earlier read's key or cells.
 
 Its recipe is literals and pieces. A piece names an origin, cuts a part out of it, and changes that
-part. Saved models hold the names in `CUTS` and `CHANGES`.
+part. A cut in `LISTS` takes each of many parts, and so gives many keys. Saved models hold the names
+in `CUTS`, `LISTS` and `CHANGES`.
 """
 
 import hashlib
-import re
 import string
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -16,16 +16,14 @@ import msgpack
 from palpatine.config.names import escape
 
 from ..items import Cells
+from .lists import LISTS, MAX_LISTED, RUNS, fields
 
 # Keys in the model start with one of these, and end with the prefix of the earlier read.
 FROM_KEY, FROM_CELLS = b"K", b"C"
 INDEX = b"I"  # the key of a list of those keys
 
-RUNS = {
-    "word": re.compile(rb"[A-Za-z0-9]+"),
-    "number": re.compile(rb"[0-9]+"),
-    "hex": re.compile(rb"[0-9a-f]+"),
-}
+# It ends the source of a template that holds across a host's connections.
+_ACROSS = " across"
 _ALPHANUMERIC = (string.ascii_letters + string.digits).encode()
 
 
@@ -46,6 +44,7 @@ CUTS: dict[str, Callable[..., bytes]] = {
     "bytes": lambda text, start, stop: text[start:stop],
     "run": lambda text, kind, index: RUNS[kind].findall(text)[index],
     "part": lambda text, separator, index: text.split(separator)[index],
+    "field": lambda text, path, index: fields(text)[path][index],
 }
 CHANGES: dict[str, Callable[..., bytes]] = {
     "same": lambda text: text,
@@ -75,19 +74,44 @@ def text_of(origin: Origin, row: bytes, cells: Cells) -> bytes:
     return cells[origin]
 
 
-def derive(recipe: Recipe, row: bytes, cells: Cells) -> bytes | None:
+def lists_in(recipe: Recipe) -> set[tuple[Origin, Step]]:
+    return {part[:2] for part in recipe if not isinstance(part, bytes) and part[1][0] in LISTS}
+
+
+def is_list(recipe: Recipe) -> bool:
+    return bool(lists_in(recipe))
+
+
+def derive(recipe: Recipe, row: bytes, cells: Cells) -> list[bytes]:
+    """Return the keys that a recipe gives. It may draw on one list at most."""
+    for part in recipe:
+        if not isinstance(part, bytes) and part[1][0] in LISTS:
+            origin, (name, argument, _), _ = part
+            try:
+                listed = LISTS[name](text_of(origin, row, cells), argument)[:MAX_LISTED]
+            except LookupError:
+                return []
+            keys = [_fill(recipe, row, cells, each) for each in listed]
+            return [key for key in dict.fromkeys(keys) if key]
+    key = _fill(recipe, row, cells, b"")
+    return [key] if key else []
+
+
+def _fill(recipe: Recipe, row: bytes, cells: Cells, listed: bytes) -> bytes:
     key = b""
     try:
         for part in recipe:
             if not isinstance(part, bytes):
                 origin, cut, change = part
-                text = CUTS[cut[0]](text_of(origin, row, cells), *cut[1:])
+                text = listed
+                if cut[0] not in LISTS:
+                    text = CUTS[cut[0]](text_of(origin, row, cells), *cut[1:])
                 if not text:
-                    return None
+                    return b""
                 part = CHANGES[change[0]](text, *change[1:])
             key += part
     except (LookupError, ValueError, OverflowError):
-        return None
+        return b""
     return key
 
 
@@ -120,12 +144,18 @@ class Template(NamedTuple):
     chance: float
     source: str
 
+    @property
+    def across(self) -> bool:
+        return self.source.endswith(_ACROSS)
+
     def __str__(self) -> str:
         return "".join(escape(p) if isinstance(p, bytes) else _spell(*p) for p in self.recipe)
 
 
-def source_name(prefix: bytes, target: bytes, recipe: Recipe, kind: bytes | None) -> str:
-    return f"template {crc32(msgpack.packb((prefix, target, recipe, kind))):08x}"
+def source_name(
+    prefix: bytes, target: bytes, recipe: Recipe, kind: bytes | None, across: bool
+) -> str:
+    return f"template {crc32(msgpack.packb((prefix, target, recipe, kind))):08x}{_ACROSS * across}"
 
 
 def pack(templates: Sequence[Template]) -> bytes | None:
@@ -145,8 +175,9 @@ def _spell(origin: Origin, cut: Step, change: Step) -> str:
     else:
         text = "key" if origin is None else f"qualifier {origin}"
     if cut[0] != "bytes":
-        by = cut[1] if cut[0] == "run" else f"split '{escape(cut[1])}'"
-        text += f" {by}[{cut[2]}]"
+        by = f"split '{escape(cut[1])}'" if isinstance(cut[1], bytes) else cut[1]
+        by = f"json ${escape(by.encode())}" if cut[0].startswith("field") else by
+        text += f" {by}[{'*' if cut[0] in LISTS else cut[2]}]"
     elif cut != WHOLE:
         text += f"[{cut[1] or ''}:{cut[2] or ''}]"
     if change[0] in ("count", "add"):

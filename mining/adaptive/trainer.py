@@ -1,79 +1,57 @@
-"""Following each connection, and noting which reads come soon after which.
+"""Following each connection and each host, and noting which reads come soon after which.
 
-A read's future is the next `REACH` reads on its connection. Pauses do not end it: what a client
-reads after thinking is as worth fetching as what it reads at once.
+Pauses do not end a read's future: what a client reads after thinking is as worth fetching as what
+it reads at once.
 """
 
-from collections import deque
 from collections.abc import Sequence
 from typing import Any
 
 from palpatine.config.settings import Settings
 
-from ..items import ALL_STREAMS, CELLS, MAX_ITEM, PAUSE
+from ..items import ALL_STREAMS, CELLS, MAX_ITEM
 from ..model import Changes, Entries
-from ..sessions import MAX_STREAMS, Window
+from ..sessions import Window
 from ..trainer import Trainer
+from .history import History
 from .induction import Induction
-from .sequences import Sequences, context_keys
-
-REACH = 10
-
-
-class _Track:
-    __slots__ = ("contexts", "futures", "keys")
-
-    def __init__(self) -> None:
-        self.keys = (0, 0, 0)
-        self.futures: deque[list[bytes]] = deque(maxlen=REACH)  # those that are still growing
-        self.contexts: deque[list[int]] = deque(maxlen=REACH)  # and who holds each
+from .sequences import Sequences
 
 
 class Adaptive(Trainer):
     def __init__(self, settings: Settings, window: Window, entries: Entries) -> None:
         super().__init__(settings, window, entries)
-        self._sequences, self._induction = Sequences(entries), Induction(entries)
-        self._tracks: dict[int, _Track] = {}
-        self._moved: set[_Track] = set()
-        for session in window.sessions:
-            self.add([part for item in session for part in (1, item)] + [ALL_STREAMS, PAUSE], 0)
+        self._start()
 
     def add(self, reads: Sequence[Any], now: float) -> None:
-        sequences, induction, tracks = self._sequences, self._induction, self._tracks
-        for stream, item in zip(reads[::2], reads[1::2], strict=True):
-            if stream <= ALL_STREAMS:
-                if stream == CELLS:
-                    induction.sample(*item)
-                elif stream == ALL_STREAMS:
-                    self._settle()
-                    tracks.clear()
-                continue
-            if not 0 < len(item) <= MAX_ITEM:
-                continue
-            track = tracks.get(stream)
-            if track is None:
-                if len(tracks) >= MAX_STREAMS:
-                    self._settle()
-                    for oldest in list(tracks)[: MAX_STREAMS // 2]:
-                        del tracks[oldest]
-                track = tracks[stream] = _Track()
-            self._moved.add(track)
-            for future in track.futures:
-                if item not in future:
-                    future.append(item)
-            if len(track.contexts) == REACH and track.contexts[0]:
-                sequences.changed.update(track.contexts[0])
-            track.keys = context_keys(track.keys, item)
-            track.futures.append(future := [])
-            track.contexts.append(sequences.note(track.keys, item, future))
-            induction.note(item, future)
-        sequences.trim(self.settings.mining.spare_memory // 3)
+        if self._memory != self.settings.mining.spare_memory // 3:
+            self._start()
+        _follow(self._history, self._induction, list(reads))
 
     def mine(self, now: float) -> Changes:
-        self._settle()
-        return self._sequences.publish(self.settings.mining.model_size) | self._induction.publish()
+        changes = self._sequences.publish(self.settings.mining.model_size)
+        return changes | self._induction.publish(self.allowance)
 
-    def _settle(self) -> None:
-        for track in self._moved:
-            self._sequences.changed.update(*track.contexts)
-        self._moved.clear()
+    def _start(self) -> None:
+        """The window keeps each session whole, and so not their order among a host's reads."""
+        self._memory = self.settings.mining.spare_memory // 3
+        self._history = history = History(self._memory)
+        self._sequences = Sequences(history, self.entries)
+        self._induction = Induction(history, self.entries)
+        for session in self.window.sessions:
+            for item in session:
+                history.add(1, item, False)
+            history.interrupt()
+
+
+def _follow(history: History, induction: Induction, reads: list[Any]) -> None:
+    longest = MAX_ITEM
+    for at in range(0, len(reads), 2):
+        stream, item = reads[at], reads[at + 1]
+        if stream > ALL_STREAMS:
+            if 0 < len(item) <= longest:
+                history.add(stream, item, True)
+        elif stream == CELLS:
+            induction.sample(*item)
+        elif stream == ALL_STREAMS:
+            history.interrupt()

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 from operator import attrgetter
 
-from ..items import Prediction
+from ..sources import Source
+from ..streams import Stream
 from ..trees import Node, root_key, unpack
-from .base import Heuristic, Stream
+from .base import Heuristic, Offers, Prediction
 
 # The oldest open context of a connection gives way to a new one.
 MAX_CONTEXTS = 16
@@ -23,7 +24,7 @@ class Context:
     nodes: list[Node]
     view: bytes
     row: bytes
-    source: str
+    source: Source
     key: bytes
     at: int = -1  # the node that the client has reached
 
@@ -33,7 +34,7 @@ class Context:
 
     def predictions(self, nodes: Iterable[Node], reached: int = 0) -> list[Prediction]:
         return [
-            Prediction(*self.read_of(node), node.level - reached, self.source, None, self.key)
+            Prediction(self.source, *self.read_of(node), node.level - reached, self.key)
             for node in nodes
         ]
 
@@ -41,7 +42,11 @@ class Context:
 class FetchAll(Heuristic):
     """The whole tree."""
 
-    def predict(self, stream: Stream, prefix: bytes, row: bytes) -> list[Prediction]:
+    def predict(self, stream: Stream, prefix: bytes, row: bytes, key: int, offers: Offers) -> None:
+        for prediction in self.predictions(stream, prefix, row):
+            offers.offer(*prediction)
+
+    def predictions(self, stream: Stream, prefix: bytes, row: bytes) -> list[Prediction]:
         contexts = self.open(prefix, row)
         return sorted((g for c in contexts for g in c.predictions(self.pick(c))), key=_level)
 
@@ -62,8 +67,17 @@ class FetchAll(Heuristic):
             keys = exact, columns, root_key(table, None, row)
             found += [(self.listed.get(key), "listed", key) for key in keys]
         return [
-            Context(_unpack(tree), view, row, source, key) for tree, source, key in found if tree
+            Context(_unpack(tree), view, row, self.sources.named(name, None), key)
+            for tree, name, key in found
+            if tree
         ]
+
+
+class Listed(FetchAll):
+    """Only the sequences that the operator lists."""
+
+    def mined(self, key: bytes) -> None:
+        return None
 
 
 class TopN(FetchAll):
@@ -77,9 +91,9 @@ class TopN(FetchAll):
 class Progressive(FetchAll):
     """The next few levels, then one more for each read that keeps to the path."""
 
-    def predict(self, stream: Stream, prefix: bytes, row: bytes) -> list[Prediction]:
+    def predictions(self, stream: Stream, prefix: bytes, row: bytes) -> list[Prediction]:
         predictions: list[Prediction] = []
-        following = [context for context in stream.contexts if self._follow(context, prefix, row)]
+        following = [each for each in stream.contexts or () if self._follow(each, prefix, row)]
         for context in following:
             reached = context.nodes[context.at].level
             predictions += context.predictions(self._next_level(context, reached), reached)

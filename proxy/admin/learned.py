@@ -10,7 +10,7 @@ import msgpack
 from palpatine.config.names import escape
 from palpatine.mining import trees
 from palpatine.mining.adaptive import templates
-from palpatine.mining.adaptive.sequences import BUSIEST, GRADES, predictions_in
+from palpatine.mining.adaptive.grades import ACROSS, BUSIEST, GRADES
 from palpatine.mining.items import split, table_and_view
 from palpatine.mining.model import Entries
 
@@ -68,15 +68,17 @@ def _tree(entries: Entries, origin: bytes) -> dict[str, Any] | None:
             for node in trees.unpack(entries[origin])[:MAX_NODES]
         ]
         return {"root": _read(table, view, row[0] if row else None), "nodes": nodes}
-    if origin.count(0) < 2 or not (value := entries.get(crc32(origin))):
+    if origin.count(0) < 2 or not (
+        value := entries.get(crc32(origin) ^ ACROSS) or entries.get(crc32(origin))
+    ):
         return None
     nodes, parent, level = [], -1, 1
-    grades = [GRADES[grade] for grade, *_ in msgpack.unpackb(value)]
-    for prediction, grade in zip(predictions_in(value, split(origin)[0])[0], grades, strict=True):
-        if prediction.level > level and nodes:  # It hangs from the last level's likeliest.
+    for number, later, prefix in msgpack.unpackb(value):
+        grade = GRADES[number]
+        if grade.level > level and nodes:  # It hangs from the last level's likeliest.
             parent = next(at for at, node in enumerate(nodes) if node["parent"] == parent)
-        level = prediction.level
-        read = _read(*(prediction.prefix + prediction.row).split(b"\0", 2))
+        level = grade.level
+        read = _read(*((prefix or split(origin)[0]) + later).split(b"\0", 2))
         nodes.append(read | {"parent": parent, "chance": grade.share})
     return {"root": _read(*origin.split(b"\0", 2)), "nodes": nodes}
 

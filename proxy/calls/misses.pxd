@@ -3,6 +3,7 @@ cimport cython
 from palpatine.cache.table cimport Fill
 
 from ..core.lookup cimport Lookup, narrow
+from ..core.predictor cimport Predictor
 from ..core.routes cimport Route, TableState
 from ..wire.message cimport Message
 from .fetcher cimport Fetch, Fetcher, Waiter
@@ -16,7 +17,7 @@ cdef class Miss
 @cython.final
 cdef class Waits:
     cdef readonly Fetcher fetcher
-    cdef readonly object predictor
+    cdef readonly Predictor predictor
     cdef readonly Replies replies
     cdef readonly Lookup lookup
     cdef object _impatient, _sweep

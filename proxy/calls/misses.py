@@ -131,8 +131,10 @@ class Read:
 
     def _observe(self, wants: list[Want]) -> None:
         request, predictor = self.request, self.waits.predictor
-        for want in list(dict.fromkeys(wants))[:_OBSERVED_IN_BATCH] if self._many else wants:
-            predictor.observe(request.caller, want.source, want.row, want.outcome, request.started)
+        wants = list(dict.fromkeys(wants))[:_OBSERVED_IN_BATCH] if self._many else wants
+        for want in wants:
+            more, now = want is not wants[-1], request.started
+            predictor.observe(request.caller, want.source, want.row, want.outcome, now, more)
 
     def _send(self, batch: Batch, riders: Batch | None) -> None:
         first = self._own[0]
@@ -158,10 +160,10 @@ class Read:
         else:
             self.settle(False, None if riders else miss.failure)
         if bodies is not None:
-            follow = self.waits.predictor.replied
+            predictor = self.waits.predictor
             for at in range(len(own), len(bodies)):
                 route, fill = miss.batch[at]
-                follow(request.caller, route, fill.row, bodies[at], now, fill.depth)
+                predictor.replied(request.caller, route, fill.row, bodies[at], now, fill.depth)
         self._own = []
 
     def _weigh(self, want: Want, reply: Message | None, body: bytes | None) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Awaitable, Callable
 
 from palpatine.cache.table import Fill
-from palpatine.mining.heuristics.base import Stream
+from palpatine.mining.streams import Stream
 
 from ..core.prefetcher import Batch, Follow
 from ..core.ranges import RangeRoute

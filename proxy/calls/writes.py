@@ -3,7 +3,7 @@
 If its outcome is unknown, or the gateway may not have applied it yet, the rows go into quarantine.
 """
 
-from palpatine.mining.items import Prediction
+from palpatine.mining.heuristics.base import Prediction
 from palpatine.mining.traces import Access
 
 from ..core.changes import Kind, Record

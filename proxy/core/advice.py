@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from palpatine.cache.entry import Entry
 from palpatine.cache.policies.weighted import Weighted
 from palpatine.mining.eviction.base import Adviser
-from palpatine.mining.heuristics.base import Stream
 from palpatine.mining.items import prefix_of, split
+from palpatine.mining.streams import Stream
 
 from ..wire.codec import BINARY, Codec
 from .engine import Engine

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from palpatine.config.units import HostPort
-from palpatine.mining.heuristics.base import Stream
+from palpatine.mining.streams import Stream
 
 Headers = list[tuple[str, str]]
 

@@ -14,8 +14,6 @@ _RUN, _PERIOD, _SAVED = 16, 4.0, 256
 class Sampler:
     """It takes replies in runs. Single turns would all go to the first read after a pause."""
 
-    __slots__ = ("_left", "_next_run")
-
     def __init__(self) -> None:
         self._left, self._next_run = _SAVED, -math.inf
 

@@ -61,10 +61,10 @@ class Engine:
         self.cache.resize(
             settings.cache.size * (settings.mode == "serve"), settings.cache.prefetch_share
         )
-        self.governor.settings = settings.prefetch
+        self.governor.configure(settings.prefetch)
         listed = trees.build(trees.listed_patterns(settings.mining.sequences))
         self.heuristics = {
-            name: HEURISTICS[name][0](self.model, settings.prefetch, listed)
+            name: HEURISTICS[name][0](self.model, settings.prefetch, listed, self.governor.sources)
             for name in settings.heuristics
         }
         for state in self.tables.values():

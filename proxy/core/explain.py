@@ -1,12 +1,14 @@
 """What one worker knows of one row. Asking changes nothing."""
 
 from typing import Any
+from zlib import crc32
 
 from palpatine.cache.entry import Entry
 from palpatine.cache.ranges import Chunk
 from palpatine.config.names import escape
-from palpatine.mining.heuristics.base import Stream
+from palpatine.mining.heuristics.base import Offers
 from palpatine.mining.items import prefix_of, table_and_view
+from palpatine.mining.streams import Stream
 
 from ..wire.codec import CODECS
 from .cells import short_cells
@@ -87,14 +89,18 @@ def _predictions(
     heuristic = engine.heuristics.get(engine.settings.heuristic(table))
     if heuristic is None:
         return []
-    predictions = []
+    offers = Offers()
     for prefix in dict.fromkeys([prefix_of(table, ""), *engine.prefixes(table)]):
-        predictions += heuristic.predict(Stream(0), prefix, row)
+        heuristic.predict(Stream(0), prefix, row, crc32(prefix + row), offers)
     for entry, route in cached:
-        if route and not isinstance(entry, Chunk) and heuristic.reads_cells(route.prefix):
-            predictions += heuristic.follow(route.prefix, row, short_cells(route.shape, entry.body))
+        if (
+            route
+            and not isinstance(entry, Chunk)
+            and heuristic.reads_cells(route.prefix, row, offers)
+        ):
+            heuristic.follow(route.prefix, row, short_cells(route.shape, entry.body), offers)
     found: dict[bytes, dict[str, Any]] = {}
-    for prediction in sorted(predictions, key=lambda prediction: prediction.level):
+    for prediction in sorted(offers.listed, key=lambda prediction: prediction.level):
         name, view = table_and_view(prediction.prefix)
         found.setdefault(
             prediction.prefix + prediction.row,
@@ -102,10 +108,10 @@ def _predictions(
                 "table": escape(name),
                 "row": escape(prediction.row),
                 "columns": columns_in(view),
-                "by": prediction.source.split()[0],
-                "chance": None
-                if prediction.chance is None
-                else min(engine.governor.chance(prediction), 1),
+                "by": prediction.source.name.split()[0],
+                "chance": min(prediction.source.chance(), 1)
+                if prediction.source.estimated
+                else None,
             },
         )
     return list(found.values())

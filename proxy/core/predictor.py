@@ -1,15 +1,17 @@
 """Learning from each read, and choosing what to fetch before it is asked for."""
 
 from collections.abc import Iterable, Sequence
+from zlib import crc32
 
 from palpatine.cache.entry import Entry
 from palpatine.mining.eviction import ADVISERS
-from palpatine.mining.governor import REWRITTEN
-from palpatine.mining.heuristics.base import Stream
-from palpatine.mining.items import CELLS, PAUSE, Prediction, prefix_of
+from palpatine.mining.heuristics.base import Prediction
+from palpatine.mining.items import CELLS, PAUSE, prefix_of
+from palpatine.mining.streams import Stream
 
 from .advice import Advice
 from .cells import short_cells
+from .dispatcher import Dispatcher
 from .engine import Engine
 from .metrics import HIT, JOINED, MISS
 from .prefetcher import Batch, Prefetcher
@@ -17,146 +19,143 @@ from .routes import Route, Routes, TableState
 
 # Stream numbers and items that the log holds before it is handed on.
 _LOG_BATCH = 4096
-_MAX_DECODED = 32 * 1024
+_MAX_DECODED = 32768
 # Predictions in a row that may each be found in the reply to the last.
-MAX_CHAIN = 4
-_REREAD_VIEWS = 4
+_MAX_CHAIN = 4
+_REREAD_VIEWS, _MAX_TABLES = 4, 2048
 
 
 class Predictor:
     def __init__(self, engine: Engine, prefetcher: Prefetcher) -> None:
-        self._engine, self._prefetcher = engine, prefetcher
+        self._engine = engine
         self.cache, self.governor, self.log = engine.cache, engine.governor, engine.log
+        self._dispatcher = Dispatcher(engine, prefetcher, self.replied)
         adviser = ADVISERS.get(engine.settings.cache.policy)
         self.advice = Advice(engine, prefetcher, adviser[0]) if adviser else None
         self._used = 0
         self.sharing = False  # Whether a miss should wait to be observed, and take riders.
+        self._hit, self._joined, self._miss = HIT, JOINED, MISS
+        self._missed: dict[bytes, bytes] = {}  # the prefix of each table's last missed row
         self.configure()
 
     def configure(self) -> None:
         """Take up the engine's settings."""
-        self.settings = self._engine.settings
-        self._session_gap = self.settings.mining.session_gap
+        self.settings = settings = self._engine.settings
+        self._session_gap = settings.mining.session_gap
+        self._cell_values = settings.prefetch.cell_values
+        self._dispatcher.batch_size = settings.prefetch.batch
 
     def tick(self, now: float, cpu: float) -> None:
         """It runs ten times a second. `cpu` is the share of that time that the process was busy."""
+        self.governor.tick(cpu, now)
+        self.sharing = self.governor.saturated
+        self._dispatcher.expire()
+        if len(self._missed) > _MAX_TABLES:
+            self._missed.clear()
         if self.advice:
             self.advice.preload(now)
 
     def riders(self, route: Route, now: float) -> Batch | None:
         """Return predicted rows of this route, with their tokens, to share a miss's call."""
-        return None
+        return self._dispatcher.riders(route, now)
 
     def fetched(self, seconds: float, rows: int, in_flight: int, now: float) -> None:
         """Note how long HBase took over some rows, and the calls that it still has under way."""
-        if rows == 1:
-            self.governor.timed(seconds, now)
+        self.governor.fetched(seconds, rows, in_flight, now)
 
-    def observe(self, stream: Stream, route: Route, row: bytes, outcome: int, now: float) -> None:
-        """Learn from a read, and prefetch what should follow it."""
-        while self._used < self.cache.used:
-            self._used += 1
-            self.governor.used("")
+    def _note(self, stream: Stream, route: Route, row: bytes, outcome: int, now: float) -> int:
+        """Log a read and measure the predictions of it. Return its item's CRC-32, or 0."""
         if route.heuristic is None and self.advice is None:
-            return
-        log, item = self.log, route.prefix + row
+            return 0
+        log, item, governor = self.log, route.prefix + row, self.governor
         if now - stream.last_read > self._session_gap:
-            stream.contexts = []
-            log += stream.number, PAUSE
+            stream.contexts = None
+            log.append(stream.label)
+            log.append(PAUSE)
         stream.last_read = now
-        log += stream.number, item
+        log.append(stream.label)
+        log.append(item)
         if len(log) >= _LOG_BATCH:
             self._engine.outlet.take_log(log)
-        if self.advice:
+        if self.advice is not None:
             self.advice.read(route.routes, item, now)
         if route.heuristic is None:
-            return
-        stream.reads += 1
-        stream.item = item
-        if outcome != HIT:
-            self.governor.needed(item, stream, outcome >= MISS, outcome == JOINED)
-        if predictions := route.heuristic.predict(stream, route.prefix, row):
-            self.prefetch(stream, route.routes, predictions, now)
+            return 0
+        key, stream.item = crc32(item), item
+        governor.read(stream)
+        if outcome != self._hit:
+            governor.refund(self.cache.used - self._used)
+            self._used = self.cache.used
+            governor.needed(key, stream, outcome >= self._miss, outcome == self._joined)
+            if type(route) is Route:
+                self._missed[route.state.name] = route.prefix
+        return key
+
+    def observe(
+        self, stream: Stream, route: Route, row: bytes, outcome: int, now: float, more: bool = False
+    ) -> None:
+        """Learn from a read, and prefetch what should follow it.
+
+        With `more`, another row of the same batch comes next, and their predictions share calls.
+        """
+        key, dispatcher = self._note(stream, route, row, outcome, now), self._dispatcher
+        heuristic = route.heuristic
+        if heuristic is not None:
+            carrier = route if outcome == self._miss else None
+            dispatcher.begin(stream, route.routes, carrier, outcome == self._hit, now, 1)
+            dispatcher.together |= more
+            heuristic.predict(stream, route.prefix, row, key, dispatcher)
+        if not more:
+            dispatcher.finish()
 
     def replied(
         self, stream: Stream, route: Route, row: bytes, body: bytes, now: float, depth: int = 0
     ) -> None:
         """Look in a reply for later keys. `depth` counts the predictions that led to it."""
-        heuristic = route.heuristic
-        if heuristic is None or len(body) > _MAX_DECODED or not self.settings.prefetch.cell_values:
+        heuristic, dispatcher, sampler = route.heuristic, self._dispatcher, route.sampler
+        if heuristic is None or len(body) > _MAX_DECODED or not self._cell_values:
             return
-        sample = heuristic.samples_cells and not depth and route.sampler.takes(now)
-        follow = depth < MAX_CHAIN and heuristic.reads_cells(route.prefix)
+        sample = heuristic.samples_cells and not depth and sampler.takes(now)
+        follow = depth < _MAX_CHAIN and heuristic.reads_cells(route.prefix, row, dispatcher)
         if not (sample or follow):
             return
         cells = short_cells(route.shape, body)
         if sample and cells:
-            self.log += CELLS, (route.prefix + row, cells)
-        if follow and (predictions := heuristic.follow(route.prefix, row, cells)):
-            self.prefetch(stream, route.routes, predictions, now, depth + 1)
+            self.log.extend((CELLS, (route.prefix + row, cells)))
+        if follow:
+            dispatcher.begin(stream, route.routes, None, False, now, depth + 1)
+            heuristic.follow(route.prefix, row, cells, dispatcher)
+            dispatcher.finish()
 
     def rereads(self, state: TableState, rows: Sequence[bytes]) -> list[Prediction]:
-        """Before a write: the reads to make after it, should that prove to pay for this table."""
+        """Before a write: the reads to make after it, should that prove to pay.
+
+        Rows that are hot, cached, only predicted or absent are each measured apart.
+        """
+        usual = self._missed.get(state.name)
+        predictions: list[Prediction] = []
         heuristic = self._engine.heuristics.get(self.settings.heuristic(state.name))
-        if heuristic is None or not heuristic.rereads or len(rows) > self.settings.prefetch.batch:
-            return []
-        source = f"{REWRITTEN} {state.name.decode(errors='replace')}"
-        return [
-            Prediction(prefix_of(state.name, entry.shape[1:]), row, 2, source, 0)
-            for row in rows
-            for entry in state.rows.entries(row)[:_REREAD_VIEWS]
-            if not entry.prefetched and type(entry) is Entry
-        ]
+        if heuristic is None or not heuristic.rereads or len(rows) > self._dispatcher.batch_size:
+            return predictions
+        rewritten = self.governor.sources.rewritten
+        for row in rows:
+            entries = [entry for entry in state.rows.entries(row) if type(entry) is Entry]
+            for entry in entries[:_REREAD_VIEWS]:
+                source = rewritten(state.name, -1 if entry.prefetched else entry.reads)
+                prefix = prefix_of(state.name, entry.shape[1:])
+                predictions.append(Prediction(source, prefix, row, 2, b"rewritten"))
+            if not entries and usual is not None:
+                predictions.append(
+                    Prediction(rewritten(state.name, -2), usual, row, 2, b"rewritten")
+                )
+        return predictions
 
     def prefetch(
-        self,
-        stream: Stream,
-        routes: Routes,
-        predictions: Iterable[Prediction],
-        now: float,
-        depth: int = 1,
+        self, stream: Stream, routes: Routes, predictions: Iterable[Prediction], now: float
     ) -> None:
-        """Take tokens for the predictions that are worth it, and send them.
-
-        The next read goes alone, so that it comes back soonest. The rest go in a call a table.
-        """
-        cache, governor, size = self.cache, self.governor, self.settings.prefetch.batch
-        batches: list[Batch] = []
-        filling: dict[bytes, Batch] = {}
-        prefix, route, room, left = b"", None, None, 0
-        for prediction in predictions:
-            if prediction.prefix != prefix:
-                route = routes.find(prefix := prediction.prefix)
-            if route is None or route.heuristic is None:
-                continue
-            row = prediction.row
-            entry = route.fresh(row, now)
-            if entry is not None:
-                if entry.prefetched:
-                    cache.renew(entry)
-                continue
-            rows = route.rows
-            if rows.pending(row, route.key) or route.shut(now) or not 0 < len(row) < 2**15:
-                continue
-            if room is None:
-                room, left = self._prefetcher.room(), cache.prefetch_slots()
-            shareable = prediction.level > 1 or len(batches) >= room // 2
-            batch = filling.get(route.prefix) if shareable else None
-            if not left or (batch is None and len(batches) >= room):
-                governor.withheld["busy"] += 1
-            elif not rows.held(row) and governor.admit(prediction, stream, now):
-                fill = rows.begin(row, route.key, now, True)
-                if fill is None:  # Another worker has just begun to write it.
-                    continue
-                fill.depth = depth
-                left -= 1
-                if batch is None:
-                    batches.append(batch := [])
-                    if shareable and route.shape.batches:
-                        filling[route.prefix] = batch
-                batch.append((route, fill))
-                if len(batch) >= size:
-                    filling.pop(route.prefix, None)
-        for batch in batches:
-            self._engine.metrics.prefetches["issued"] += len(batch)
-            self._prefetcher.send(batch, stream, self.replied)
+        """Send those that are worth it."""
+        dispatcher = self._dispatcher
+        dispatcher.begin(stream, routes, None, False, now, 1)
+        for source, prefix, row, level, origin in predictions:
+            dispatcher.offer(source, prefix, row, level, origin)
+        dispatcher.finish()

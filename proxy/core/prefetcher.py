@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 from palpatine.cache.table import Fill
-from palpatine.mining.heuristics.base import Stream
+from palpatine.mining.streams import Stream
 
 from .routes import Route
 

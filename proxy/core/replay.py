@@ -13,9 +13,9 @@ from functools import lru_cache
 
 from palpatine.cache.entry import OVERHEAD
 from palpatine.cache.table import Fill
-from palpatine.mining.heuristics.base import Stream
 from palpatine.mining.items import prefix_of
 from palpatine.mining.sessions import MAX_STREAMS
+from palpatine.mining.streams import Stream
 from palpatine.mining.traces import Access
 
 from ..wire.codec import BINARY, Buffer, Codec

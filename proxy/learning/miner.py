@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import logging
+import math
 import sys
 from collections.abc import Callable
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import msgpack
 
 from palpatine.config.settings import Settings
-from palpatine.mining.items import ALL_STREAMS, PAUSE
+from palpatine.mining.items import ALL_STREAMS, CELLS, FEATURES, PAUSE
 
 from ..core.engine import Engine
 from ..net.clock import clock
@@ -21,6 +22,8 @@ log = logging.getLogger(__name__)
 _FIRST_RETRY, _LAST_RETRY = 0.2, 30.0
 _TIME_TO_SAVE = 10.0
 _BATCH_DELAY = 0.1
+# It is behind for this long after it last dropped reads, and says so at most this often.
+_BEHIND, _REMINDER = 10.0, 600.0
 
 
 def for_learning(settings: Settings) -> dict[str, Any]:
@@ -37,6 +40,9 @@ class Miner:
         self._supervisor: asyncio.Task[None] | None = None
         self._path = engine.settings.model_path
         self._stopping = False
+        self._resting = False  # The worker has used its share of a core for now.
+        self._dropped_at = self._warned_at = -math.inf
+        self.cpu_seconds = self._earlier_cpu = 0.0  # of every worker so far, and those that ended
         self._gap: list[int | bytes] = []
         self._sent = self._mined = 0  # entries of the log, by this worker
         self.loaded = asyncio.Event()  # The saved model is in use, or there is none.
@@ -46,6 +52,11 @@ class Miner:
     @property
     def running(self) -> bool:
         return self._process is not None
+
+    @property
+    def behind(self) -> bool:
+        """Whether it learns from only a sample of the reads."""
+        return clock() - self._dropped_at < _BEHIND
 
     @property
     def backlog(self) -> int:
@@ -73,16 +84,29 @@ class Miner:
 
     def flush(self, reads: list[Any]) -> None:
         if reads:
-            dropped = not self._send("reads", self._gap + reads, droppable=True)
+            dropped = self._resting or not self._send("reads", self._gap + reads, droppable=True)
             if dropped:
-                self._engine.metrics.mining_dropped += sum(
-                    s > ALL_STREAMS and i != PAUSE
-                    for s, i in zip(reads[::2], reads[1::2], strict=True)
-                )
+                self._drop(reads)
             else:
                 self._sent += len(self._gap) + len(reads)
             self._gap = [ALL_STREAMS, PAUSE] if dropped else []
             reads.clear()
+
+    def _drop(self, reads: list[Any]) -> None:
+        streams = reads[::2]
+        others = streams.count(CELLS) + streams.count(FEATURES) + reads.count(PAUSE)
+        self._engine.metrics.mining_dropped += len(streams) - others
+        if self._process is None:
+            return
+        self._dropped_at = now = clock()
+        if now - self._warned_at >= _REMINDER:
+            self._warned_at = now
+            log.warning(
+                "the miner is behind, and learns from a sample of the reads: %s",
+                f"it has used its {self._engine.settings.mining.cpu:.0%} of a core (mining.cpu)"
+                if self._resting
+                else "its queue is full (mining.queue), so the host may be short of CPU",
+            )
 
     def _flush_regularly(self) -> None:
         self.flush(self._engine.log)
@@ -122,6 +146,7 @@ class Miner:
         )
         assert process.stdout
         self._process, self._sent, self._mined = process, 0, 0
+        self._resting, self._earlier_cpu = False, self.cpu_seconds
         log.info("the mining worker is process %d", process.pid)
         path, shared, self._shared = self._path and str(self._path), self._shared, None
         self._send("start", for_learning(self._engine.settings), path, bool(self.share), shared)
@@ -145,6 +170,8 @@ class Miner:
             log.log(fields[0], "%s", fields[1])
         elif kind == "share" and self.share:
             self.share(fields[0])
+        elif kind == "account":
+            self._resting, self.cpu_seconds = fields[0], self._earlier_cpu + fields[1]
         elif kind == "idle":
             self._mined = fields[0]
         elif kind == "piece":

@@ -10,7 +10,7 @@ from tests.support import connect, outcomes, palpatine, sessions, write_trace
 
 def test_the_forecast_is_within_three_points_of_what_the_workload_gets(gateway, serve, tmp_path):
     keys = [key.encode() for key in sessions(500, paths=60)]
-    settings = ["cache.size=64KB", "cache.max_age=1h", "mining.interval=300ms"]
+    settings = ["cache.size=32KB", "cache.max_age=1h", "mining.interval=300ms"]
 
     def run(proxy, metric):
         t, totals = connect(proxy).table("t"), []

@@ -8,11 +8,9 @@ import pytest
 from palpatine.config import loader
 from palpatine.mining import saved
 from palpatine.mining.adaptive import templates
-from palpatine.mining.heuristics.adaptive import Adaptive
-from palpatine.mining.heuristics.base import Stream
 from palpatine.mining.items import CELLS, prefix_of
 from palpatine.mining.learner import Learner
-from palpatine.mining.model import Model
+from tests.mining.predicting import predictor
 from tests.support import FIXTURES
 
 T, U, V = (prefix_of(name, "") for name in (b"t", b"u", b"v"))
@@ -28,14 +26,10 @@ def learn(reads, *overrides):
 
 
 def predictions(entries, *reads):
-    model, stream = Model(), Stream(1)
-    model.entries = entries
-    heuristic = Adaptive(model, loader.load().prefetch, {})
+    predict = predictor("adaptive", entries)
     for read in reads:
         item, cells = (read, {}) if isinstance(read, bytes) else read
-        found = heuristic.predict(stream, item[:3], item[3:])
-        if heuristic.reads_cells(item[:3]):
-            found += heuristic.follow(item[:3], item[3:], cells)
+        found = predict(item[3:], item[:3], cells)
     return [prediction.prefix + prediction.row for prediction in found]
 
 

@@ -2,11 +2,10 @@ import pytest
 
 from palpatine.config import loader
 from palpatine.mining import saved, trees
-from palpatine.mining.heuristics import HEURISTICS
-from palpatine.mining.heuristics.base import Stream
 from palpatine.mining.items import PAUSE, prefix_of
 from palpatine.mining.learner import Learner
 from palpatine.mining.model import Model, pieces
+from tests.mining.predicting import predictor
 from tests.support import FIXTURES
 
 WHOLE = prefix_of(b"t", "")
@@ -22,14 +21,6 @@ def feed(learner, sessions):
     for session in sessions:
         items = [item if isinstance(item, bytes) else WHOLE + item.encode() for item in session]
         learner.add([part for item in (PAUSE, *items) for part in (1, item)])
-
-
-def predictor(name, entries, *overrides):
-    settings, model, stream = loader.load(None, overrides), Model(), Stream(1)
-    model.entries = entries
-    listed = trees.build(trees.listed_patterns(settings.mining.sequences))
-    heuristic = HEURISTICS[name][0](model, settings.prefetch, listed)
-    return lambda row, prefix=WHOLE: heuristic.predict(stream, prefix, row)
 
 
 def rows(predictions):

@@ -68,11 +68,10 @@ def test_a_model_that_cannot_be_read_is_left_alone(gateway, serve, tmp_path):
     assert path.read_bytes() == b"palpatine-model 99\n"
 
 
-def test_a_killed_miner_is_restarted_and_had_the_lowest_priority(gateway, serve):
+def test_a_killed_miner_is_restarted(gateway, serve):
     proxy = serve(gateway, *QUICK)
     teach(proxy)
     first = proxy.miner_pid()
-    assert os.getpriority(os.PRIO_PROCESS, first) == 19
     os.kill(first, signal.SIGKILL)
     assert replay(proxy) == 4
     wait_for(lambda: proxy.miner_pid() != first, "another miner")
@@ -116,11 +115,11 @@ def test_a_chain_of_keys_in_cells_is_followed(gateway, serve, cell_values):
 def test_a_row_that_is_read_after_each_write_is_fetched_again(gateway, serve):
     proxy = serve(gateway)
     t = connect(proxy).table("t")
-    for value in (b"%d" % number for number in range(12)):
+    for value in (b"%d" % number for number in range(40)):
         t.put(b"r1", {b"f:v": value})
         settle(proxy)
         assert t.row(b"r1") == {b"f:v": value}
-    assert 1 < outcomes(proxy)["miss"] < 6
+    assert 1 < outcomes(proxy)["miss"] < 15
 
 
 def test_reads_that_teach_nothing_leave_no_backlog(gateway, serve):
