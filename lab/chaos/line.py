@@ -12,7 +12,7 @@ from thriftpy2.transport import TMemoryBuffer
 from palpatine.config.units import HostPort
 
 Call = tuple[Any, ...]  # a method's name, and its arguments
-_TIMEOUT = 30
+_TIMEOUT = 60
 
 
 class Line:

@@ -10,11 +10,11 @@ _BY_KEY = frozenset(
     b"ColumnPrefixFilter MultipleColumnPrefixFilter ColumnRangeFilter".split()
 )
 # These take the first of what they are given.
-_FIRST = frozenset(b"FirstKeyOnlyFilter PageFilter ColumnCountGetFilter".split())
+_FIRST = frozenset([b"FirstKeyOnlyFilter", b"PageFilter"])
 # HBase's other filters, but for TimestampsFilter and DependentColumnFilter, which go by time.
 _BY_CONTENT = frozenset(
     b"ColumnPaginationFilter ValueFilter ColumnValueFilter SingleColumnValueFilter "
-    b"SingleColumnValueExcludeFilter".split()
+    b"SingleColumnValueExcludeFilter ColumnCountGetFilter".split()
 )
 _KNOWN = _BY_KEY | _FIRST | _BY_CONTENT
 _TERM = re.compile(rb"[ \t()]+|(AND|OR|SKIP|WHILE)(?=[ (])|(\w+) *\(((?:'[^']*'|[^')])*)\)")

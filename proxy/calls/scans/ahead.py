@@ -76,13 +76,12 @@ class Ahead:
         """Fetch a predicted range, if it is short. `fill` is only for a scan to wait on."""
         (start, end), name = route.shape.bounds(fill.row), route.state.name
         reading = Reading(self._shared, route, route.shape.probe(name, start, end, MAX_ROWS))
-        reading.room, reading.prefetch = 2 * MAX_BYTES, True
+        reading.room, reading.fill = 2 * MAX_BYTES, fill
         try:
             await self._fetcher.schemas.learn(route.state)
             with contextlib.suppress(WireError):
                 if start < end:
                     await reading.pull(MAX_ROWS, PREFETCH)
-            fill.prefetch &= reading.prefetch  # A chunk that was stored is judged in its place.
         except UpstreamError:
             self._shared.engine.governor.failed(clock())
         finally:

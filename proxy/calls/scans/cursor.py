@@ -2,6 +2,7 @@
 
 import asyncio
 
+from ...core.metrics import JOINED
 from ...core.ranges import RangeRoute
 from ...upstream.errors import Garbled
 from ...wire.codec import WireError
@@ -17,6 +18,7 @@ class Cursor:
         self._sources, self._ahead, self._route, self.scan = ahead.sources, ahead, route, scan
         self._opened = opened  # see `Sources.check`
         self._continued = ahead.continues(route, scan)
+        self.joined = False  # Its opening waited for a prefetch of its rows.
         self._run: Run | None = None
         self._fetches, self._closed = 0, False
         self._turn = asyncio.Lock()
@@ -32,8 +34,9 @@ class Cursor:
             if self._closed or not (count or self._run):
                 return Message.reply(shape.codec, b"".join(shape.join([])))
             try:
-                run = self._run or await self._sources.find(self._route, self.scan, count)
-                self._run = run
+                if (run := self._run) is None:
+                    run = self._run = await self._sources.find(self._route, self.scan, count)
+                    run.outcome = JOINED if self.joined else run.outcome
                 async with run.turn:
                     reply = await run.fetch(count)
             except WireError as error:

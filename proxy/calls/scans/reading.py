@@ -5,6 +5,7 @@ import math
 from time import time
 
 from palpatine.cache.ranges import Answer, RangeFill, after
+from palpatine.cache.table import Fill
 
 from ...core.engine import Engine
 from ...core.ranges import RangeRoute, Rows
@@ -51,7 +52,7 @@ class Reading:
         self.reach = scan.span[0]  # For a plain scan, every row before this key has been read.
         self.room = route.room  # Once it is spent, no more is cached.
         self.expires = math.inf  # when the first of its rows does
-        self.prefetch = False  # Its next chunk goes to the prefetch space.
+        self.fill: Fill | None = None  # of a prediction, which its first chunk is judged for
         self._shared = shared
 
     @property
@@ -158,8 +159,9 @@ class Reading:
         for number, chunk in enumerate(token.chunks(start, self.reach, *rows), 1):
             expires = route.expires(scan, chunk.items, token.started, epoch)
             self.expires = min(self.expires, expires)
-            if expires > clock() and route.store(chunk, token, expires, self.prefetch):
-                self.prefetch = False
+            prefetch = self.fill is not None and self.fill.prefetch
+            if expires > clock() and route.store(chunk, token, expires, prefetch) and self.fill:
+                self.fill.prefetch = False
             if not number % _CHUNKS_PER_BREATH:
                 yield
         return rows

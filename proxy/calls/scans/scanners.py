@@ -164,7 +164,7 @@ class Scanners:
             return Bypass(scan.table, HELD if route.rows.blocked else FEED)
         if route.state.expiry.families is None:
             return Bypass(scan.table, TTL)
-        opened = None
+        opened = fill = None
         if not scan.exact:
             cover, fill = route.cover(scan, now), route.joinable(row, now)
             outcome = JOINED if fill else MISS
@@ -177,7 +177,9 @@ class Scanners:
             if isinstance(checked := await sources.check(route, scan), Message):
                 return checked
             opened = checked
-        return Cursor(self._ahead, route, scan, opened)
+        cursor = Cursor(self._ahead, route, scan, opened)
+        cursor.joined = fill is not None
+        return cursor
 
     def _bypassed(self, bypass: Bypass | None, reply: Message) -> Message:
         if bypass and reply.outcome == SUCCESS:

@@ -25,7 +25,7 @@ from .shelf import Shelf, key_of
 MAX_GAPS = 3
 # The gateway takes 2 MB of cells from HBase at a time, which is at least this much as Thrift.
 _ONE_LOAD = 128 * 1024
-_ROWS_PER_PULL = 1000
+_FIRST_PULL, _LARGEST_PULL = 16, 1000  # rows, when reading on to a scan's end
 
 
 class Sources:
@@ -126,8 +126,8 @@ class Sources:
             and run.sound
             and self._shared.fits(run.last_size)
         ):
-            # Each pull at most doubles what was read, so none far outruns the room.
-            count = min(max(reading.count, MAX_ROWS // 8), most - reading.count, _ROWS_PER_PULL)
+            fit = 1 + reading.room * reading.count / max(run.route.room - reading.room, 1)
+            count = min(max(reading.count, _FIRST_PULL), _LARGEST_PULL, most - reading.count, fit)
             if not await run.read_ahead(int(count), pool):
                 return
 
