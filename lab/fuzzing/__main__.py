@@ -20,12 +20,14 @@ _FOLDER = Path(os.environ.get(_INSIDE) or _ROOT / "build" / "fuzz")
 
 
 def _compilable() -> dict[str, Path]:
-    """The modules that have been imported, and that have a .pxd file."""
+    """The imported modules that have a .pxd file, but for the miner's, which no check calls."""
     files = {name: getattr(module, "__file__", None) for name, module in sys.modules.items()}
     return {
         name: Path(file)
         for name, file in files.items()
-        if name.startswith("palpatine.") and file
+        if name.startswith("palpatine.")
+        and not name.startswith("palpatine.mining.adaptive")
+        and file
         if Path(file).with_name(f"{name.rpartition('.')[2]}.pxd").exists()
     }
 

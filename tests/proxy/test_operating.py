@@ -82,7 +82,7 @@ def test_a_taken_port_is_named_without_a_traceback(gateway):
         "--listen",
         gateway.address,
         "--upstream",
-        gateway.address,
+        free_address(),
         "--admin",
         free_address(),
     ]
