@@ -49,10 +49,11 @@ def extensions() -> list[Extension]:
         Extension(
             ".".join(("palpatine", *declarations.with_suffix("").parts)),
             [str(root / declarations.with_suffix(".py"))],
-            extra_compile_args=os.environ.get("PALPATINE_CFLAGS", "-O2 -g0").split(),
+            extra_compile_args=os.environ.get("PALPATINE_CFLAGS", "-O2 -g0 -fno-plt").split(),
         )
         for package in PACKAGES
         for declarations in sorted(Path(package).rglob("*.pxd"))
+        if not declarations.read_text().startswith("# Inline only")
     ]
     only = os.environ.get("PALPATINE_ONLY", "").split()  # `make fuzz` builds some, elsewhere.
     return cythonize(

@@ -26,7 +26,7 @@ cdef class Queue:
 @cython.final
 cdef class Index:
     cdef readonly bytes name
-    cdef readonly object seed
+    cdef readonly unsigned int seed
     cdef readonly list buckets
     cdef public Py_ssize_t count, stale
     cdef Py_ssize_t _mask

@@ -4,6 +4,7 @@ from .entry cimport Entry, Index, Queue
 from .policies.base cimport Policy
 from .table cimport Fill, Table
 
+cdef Py_ssize_t OVERHEAD
 cdef double _MISS_CURVE, _TAIL, _CLAIM_STEP, _LEAST_CLAIM
 
 @cython.final
@@ -28,6 +29,7 @@ cdef class Cache:
     cpdef void invalidate(self, Table table, bytes row)
     cpdef void hold(self, Table table, bytes row)
     cpdef void release(self, Table table, bytes row)
+    cdef Py_ssize_t _weight(self, bytes row, bytes body) except -1
     cdef void _store(self, Table table, Entry entry, Py_ssize_t size, bint prefetch)
     cdef void _admit(self, Entry entry)
     @cython.locals(index=Index)

@@ -29,11 +29,7 @@ _MISS_CURVE = 0.3
 _TAIL = 0.25  # the share of the prefetch space that counts as about to be evicted
 _CLAIM_STEP, _LEAST_CLAIM = 0.02, 0.1  # as shares of the prefetch space
 
-Weigh = Callable[[bytes, bytes], int]
-
-
-def weigh_bytes(row: bytes, body: bytes) -> int:
-    return OVERHEAD + len(row) + len(body)
+Weigh = Callable[[bytes, bytes], int]  # takes a row and its body, for a cache that is not in bytes
 
 
 class Cache:
@@ -42,7 +38,7 @@ class Cache:
         capacity: int,
         prefetch_share: float,
         policy: Policy,
-        weigh: Weigh = weigh_bytes,
+        weigh: Weigh | None = None,
         peers: Peers | None = None,
     ) -> None:
         self.policy = policy
@@ -107,7 +103,7 @@ class Cache:
     def complete(self, fill: Fill, body: bytes | None, expires: float = math.inf) -> None:
         """Give a token back, with the reply to store if there is one."""
         table, index = fill.table, fill.table.index
-        size = 0 if body is None else self._weigh(fill.row, body)
+        size = 0 if body is None else self._weight(fill.row, body)
         room = self.prefetch_capacity if fill.prefetch else self.capacity
         if not table.end(fill) or body is None or size > room:
             self.wasted += fill.prefetch
@@ -123,7 +119,7 @@ class Cache:
 
     def store_chunk(self, table: Table, chunk: Chunk, prefetch: bool = False) -> bool:
         """The chunk must have just come from a token that is not void. Says whether it fits."""
-        size = self._weigh(chunk.row, b"") + chunk.content_size
+        size = self._weight(chunk.row, b"") + chunk.content_size
         if size > (self.prefetch_capacity if prefetch else self.capacity):
             return False
         for old in table.ranges.displaced(chunk):
@@ -208,6 +204,9 @@ class Cache:
             else:
                 return not self._evict(0, 0)
         return True
+
+    def _weight(self, row: bytes, body: bytes) -> int:
+        return OVERHEAD + len(row) + len(body) if self._weigh is None else self._weigh(row, body)
 
     def _store(self, table: Table, entry: Entry, size: int, prefetch: bool) -> None:
         self._evict(size, size if prefetch else 0)

@@ -118,7 +118,7 @@ def written(codec, *steps):
     writer = Writer(codec)
     for name, *arguments in steps:
         getattr(writer, name)(*arguments)
-    return bytes(writer.out)
+    return writer.take()
 
 
 def put(column, value):

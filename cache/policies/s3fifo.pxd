@@ -20,6 +20,9 @@ cdef class Ghosts:
     @cython.locals(turns=cython.ulonglong)
     cpdef void remember(self, unsigned long long key, Py_ssize_t limit)
 
+@cython.locals(key=cython.ulonglong, byte=cython.uchar)
+cdef unsigned long long _key(Entry entry) except? 0
+
 cdef class S3Fifo(Policy):
     cdef Queue _small, _large
     cdef readonly Ghosts ghosts

@@ -6,7 +6,6 @@ small queue are remembered for a while, and go straight to the large queue if th
 """
 
 from array import array
-from zlib import crc32
 
 from ..entry import Entry, Queue
 from .base import Policy
@@ -77,6 +76,14 @@ class Ghosts:
         return True
 
 
+def _key(entry: Entry) -> int:
+    """FNV-1a. Python's own hash differs from run to run, and so would a simulation."""
+    key = entry.index.seed
+    for byte in entry.row:
+        key = (key ^ byte) * 16777619 & _LOW
+    return key
+
+
 class S3Fifo(Policy):
     def __init__(self) -> None:
         self._small, self._large = Queue(), Queue()
@@ -84,7 +91,7 @@ class S3Fifo(Policy):
 
     def admit(self, entry: Entry) -> None:
         entry.score = 0
-        if self.ghosts.recall(crc32(entry.row, entry.index.seed)):
+        if self.ghosts.recall(_key(entry)):
             self._large.push(entry)
         else:
             self._small.push(entry)
@@ -100,7 +107,7 @@ class S3Fifo(Policy):
                 entry = small.oldest()
                 if entry.score < _HITS_TO_STAY:
                     limit = int((small.count + large.count) * (1 - _SMALL_SHARE))
-                    self.ghosts.remember(crc32(entry.row, entry.index.seed), limit)
+                    self.ghosts.remember(_key(entry), limit)
                     return entry
                 small.remove(entry)
                 entry.score = 0

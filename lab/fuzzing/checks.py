@@ -135,5 +135,7 @@ def _as_reply(service: Service, reply: Message) -> None:
 
 def _assert_whole(shape: Shape, body: bytes) -> None:
     """A reply that the proxy has put together must end where its client will think it does."""
-    data = shape.codec.header(b"get", 2, shape.codec.sequence(0)) + body
+    data = b"".join(
+        Dialect(shape.codec, False).pack(Message.reply(shape.codec, body), shape.codec.sequence(0))
+    )
     assert end_of(data, 0, shape.codec.compact) == len(data), "a reply was built wrongly"

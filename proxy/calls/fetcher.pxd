@@ -3,9 +3,12 @@ cimport cython
 from palpatine.cache.store cimport Cache
 from palpatine.cache.table cimport Fill
 
+from ..net.clock cimport clock
 from ..core.routes cimport Route, TableState
 from ..upstream.exchange cimport Exchange
 from ..wire.message cimport Message
+
+cdef double _NEVER
 
 cdef class Waiter:
     cpdef void arrived(self, bytes body, object failure)

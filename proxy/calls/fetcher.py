@@ -18,8 +18,10 @@ from ..upstream.errors import UpstreamError
 from ..upstream.exchange import PREFETCH, Exchange
 from ..upstream.gateways import Gateways
 from ..wire.codec import Steps, WireError
-from ..wire.message import SUCCESS, Message
+from ..wire.message import Message
 from .schemas import Schemas
+
+_NEVER = math.inf
 
 
 class Waiter:
@@ -67,7 +69,7 @@ class Fetcher:
     def complete(
         self, route: Route, fill: Fill, body: bytes | None, failure: UpstreamError | None = None
     ) -> None:
-        expiry, expires, kept = route.state.expiry, math.inf, body
+        expiry, expires, kept = route.state.expiry, _NEVER, body
         if body is not None and (expiry.any or route.shape.hazards):
             expires = expiry.until(route.shape, body, fill.started, time() - clock())
             if expires <= clock():
@@ -99,7 +101,7 @@ class Fetch(Exchange):
         """The rows are stored. There are no bodies after an error, and no reply after a failure."""
 
     def answered(self, reply: Message) -> None:
-        if reply.outcome != SUCCESS:
+        if not reply.succeeded():
             self._conclude(reply, None, None)
             return
         self._state.confirm()
@@ -118,8 +120,8 @@ class Fetch(Exchange):
     def _store(self, reply: Message) -> None:
         if not self._point:
             drive(self._split(reply))
-        elif not reply.start:
-            self._conclude(reply, [bytes(reply.buf)], None)
+        elif isinstance(reply.buf, bytes) and not reply.start:
+            self._conclude(reply, [reply.buf], None)
         elif reply.size <= self.batch[0][0].max_row:
             self._conclude(reply, [bytes(reply.body)], None)
         else:

@@ -2,6 +2,7 @@ cimport cython
 
 from palpatine.cache.table cimport Fill
 
+from ..net.clock cimport clock
 from ..core.lookup cimport Lookup, narrow
 from ..core.predictor cimport Predictor
 from ..core.routes cimport Route, TableState
@@ -10,6 +11,8 @@ from .fetcher cimport Fetch, Fetcher, Waiter
 from .replies cimport Replies
 from .request cimport Request
 
+cdef Py_ssize_t SMALL
+cdef object CLIENT
 cdef int JOINED, MISS, BYPASS
 cdef class Read
 cdef class Miss
@@ -54,6 +57,7 @@ cdef class Read:
     cpdef void settle(self, bint found, object failure)
     @cython.locals(want=Want)
     cdef void _assemble(self)
+    @cython.locals(reply=Message)
     cpdef void finish(self, object outcome)
     @cython.locals(want=Want, wants=list, state=TableState)
     cdef void _note(self, Py_ssize_t size)

@@ -16,7 +16,7 @@ from ..net.tasks import Sweep
 from ..upstream.errors import UpstreamError
 from ..upstream.exchange import CLIENT, Outcome
 from ..wire.codec import Chunk
-from ..wire.message import SMALL, SUCCESS, Message
+from ..wire.message import SMALL, Message
 from .fetcher import Fetch, Fetcher, Waiter
 from .replies import Bypass, Replies
 from .request import Forward, Request
@@ -171,7 +171,7 @@ class Read:
         route, state = want.route, want.route.state
         want.whole = body
         if body is None:
-            if reply is not None and reply.outcome == SUCCESS:
+            if reply is not None and reply.succeeded():
                 want.cause = LARGE
             elif want.source is not route:
                 state.widening = Widening()  # One of its families may have gone.
@@ -222,8 +222,8 @@ class Read:
     def finish(self, outcome: Outcome) -> None:
         if self.wants:
             self.request.finish(outcome, self.waits.replies.seconds)
-            good = isinstance(outcome, Message) and outcome.outcome == SUCCESS
-            self._note(outcome.size if good else 0)  # type: ignore[union-attr]
+            reply = outcome if isinstance(outcome, Message) else None
+            self._note(reply.size if reply is not None and reply.succeeded() else 0)
 
     def _note(self, size: int) -> None:
         """`size` is that of a successful reply."""
@@ -234,7 +234,7 @@ class Read:
             if want.outcome >= JOINED:
                 state.counts[want.outcome] += 1
             if want.outcome >= MISS:
-                replies.metrics.why(state.name, want.cause)
+                state.causes[want.cause] += 1
             if replies.taps and size:
                 took = None if self._many or want.outcome == JOINED else now - request.started
                 replies.tap(

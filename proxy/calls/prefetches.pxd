@@ -2,6 +2,7 @@ cimport cython
 
 from palpatine.cache.table cimport Fill
 
+from ..net.clock cimport clock
 from ..wire.message cimport Message
 from .fetcher cimport Fetch, Fetcher
 

@@ -3,6 +3,7 @@ cimport cython
 from palpatine.cache.entry cimport Entry
 from palpatine.cache.store cimport Cache
 
+from ..net.clock cimport clock
 from ..core.metrics cimport Histogram
 from ..core.routes cimport Route
 from ..upstream.exchange cimport Exchange

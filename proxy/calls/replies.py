@@ -12,7 +12,7 @@ from ..net.tasks import spawn
 from ..upstream.errors import UpstreamError
 from ..upstream.exchange import CLIENT, Exchange
 from ..wire.codec import Chunk
-from ..wire.message import SUCCESS, Message
+from ..wire.message import Message
 from .audit import Audit
 from .request import Request
 
@@ -73,7 +73,7 @@ class Bypass(Exchange):
     def answered(self, reply: Message) -> None:
         replies, request, keys = self._replies, self._request, self._keys
         request.finish(reply, replies.seconds)
-        good = reply.outcome == SUCCESS
+        good = reply.succeeded()
         self._count(good and self._rows > 0 and len(self._table) > 0)
         if good and replies.taps and keys and self.identity is None:
             took = (clock() - request.started) / len(keys)

@@ -16,8 +16,8 @@ Respond = Callable[[Message, Outcome], None]  # takes the call, and its reply or
 
 
 class Request:
-    def __init__(self, call: Message, caller: Caller, respond: Respond, now: float) -> None:
-        self.call, self.caller, self._respond, self.started = call, caller, respond, now
+    def _begin(self, call: Message, caller: Caller, respond: Respond) -> None:
+        self.call, self.caller, self._respond, self.started = call, caller, respond, clock()
         self.over = False
 
     def finish(self, outcome: Outcome, seconds: Histogram | None) -> None:
@@ -39,6 +39,12 @@ class Request:
             log.exception("serving %r failed", self.call.name)
             outcome = UpstreamError(f"internal error: {error!r}")
         self.finish(outcome, seconds)
+
+
+def request_of(call: Message, caller: Caller, respond: Respond) -> Request:
+    request = Request.__new__(Request)
+    request._begin(call, caller, respond)
+    return request
 
 
 class Forward(Exchange):

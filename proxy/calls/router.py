@@ -41,7 +41,7 @@ from .prefetches import Prefetches
 from .quarantine import Quarantine
 from .reads import Reads
 from .replies import Replies
-from .request import Request, Respond
+from .request import Request, Respond, request_of
 from .scans.ahead import Ahead
 from .scans.scanners import Scanners
 from .schemas import Schemas
@@ -49,6 +49,8 @@ from .table_writes import TableWrites
 from .writes import Writes
 
 log = logging.getLogger(__name__)
+
+_UNKNOWN = Service("unknown", 0, {}, {})
 
 
 class Router:
@@ -81,7 +83,7 @@ class Router:
         self.calls = 0  # being served; the front end counts them
         # Of the service that the gateways give, once one has said. Splitters share the layouts.
         self.layouts: dict[bytes, Layout] = {}
-        self._methods: dict[bytes, Method] | None = None
+        self._service: Service = _UNKNOWN
         self._mismatches: set[bytes] = set()
 
     def configure(self, settings: Settings) -> None:
@@ -93,7 +95,7 @@ class Router:
         self._writes.configure()
 
     def adopt(self, service: Service) -> None:
-        self.engine.service, self._methods = service, service.methods
+        self.engine.service = self._service = service
         self.layouts.clear()
         self.layouts.update(service.layouts)
         self.schemas.reset(None)
@@ -101,13 +103,15 @@ class Router:
 
     def start(self, call: Message, caller: Caller, routes: Routes, respond: Respond) -> None:
         """`respond` is called once, perhaps before this returns."""
-        request = Request(call, caller, respond, clock())
-        if self._methods is None or call.layout is not self.layouts.get(call.name, BLANK):
-            spawn(request.follow(self.serve(call, caller), None))
-            return
+        if call.layout is not None and call.layout.service is self._service:
+            self._dispatch(request_of(call, caller, respond), call.layout.method, routes)
+        else:
+            spawn(request_of(call, caller, respond).follow(self.serve(call, caller), None))
+
+    def _dispatch(self, request: Request, method: Method | None, routes: Routes) -> None:
+        call, caller = request.call, request.caller
         if self._peers is not None:
             self._peers.catch_up()
-        method = self._methods.get(call.name)
         if call.trust == MISTYPED:
             problem = "a list, map or union in the call is not of the type that HBase reads"
             request.finish(call.application_error(PROTOCOL_ERROR, problem), self._other_seconds)
@@ -120,12 +124,12 @@ class Router:
 
     async def serve(self, call: Message, caller: Caller) -> Message:
         """`start`, for a call that has not been scanned as this service's. Raises UpstreamError."""
-        if self._methods is None:
+        if self._service is _UNKNOWN:
             await self.gateways.health.identify()
-        await sliced(call.scan(self.layouts.get(call.name, BLANK)))
+        await sliced(call.scan(layout := self.layouts.get(call.name, BLANK)))
         ended: asyncio.Future[Outcome] = asyncio.get_running_loop().create_future()
         routes = self.engine.routes(call.codec, caller.port)
-        self.start(call, caller, routes, partial(_resolve, ended))
+        self._dispatch(request_of(call, caller, partial(_resolve, ended)), layout.method, routes)
         return unwrap(await ended)
 
     def failure(self, call: Message, problem: str) -> Message:

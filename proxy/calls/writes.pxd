@@ -2,6 +2,7 @@ cimport cython
 
 from palpatine.cache.store cimport Cache
 
+from ..net.clock cimport clock
 from ..core.metrics cimport Histogram
 from ..core.routes cimport Routes
 from ..upstream.exchange cimport Exchange

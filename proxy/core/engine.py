@@ -10,7 +10,7 @@ from typing import Any
 from palpatine.cache.coherence import Lease, Rule, rule_for
 from palpatine.cache.peers import Peers
 from palpatine.cache.policies import POLICIES
-from palpatine.cache.store import Cache, Weigh, weigh_bytes
+from palpatine.cache.store import Cache, Weigh
 from palpatine.config.names import is_table_name
 from palpatine.config.settings import Settings
 from palpatine.config.units import HostPort
@@ -40,7 +40,7 @@ class Engine:
         peers: Peers | None = None,
         model: Model | None = None,
         epoch: float = 0.0,
-        weigh: Weigh = weigh_bytes,
+        weigh: Weigh | None = None,
         shape_of: Callable[[Service, Codec, str], Shape | None] = any_shape_of,
     ) -> None:
         """`epoch` turns the times that it is given into seconds since 1970."""

@@ -2,6 +2,8 @@
 
 from collections import Counter
 
+from .causes import CAUSES
+
 OUTCOMES = ("hit", "prefetch_hit", "joined", "miss", "bypass")
 HIT, PREFETCH_HIT, JOINED, MISS, BYPASS = range(len(OUTCOMES))
 # Tables with a label of their own. Any others, and names that HBase has never confirmed, share one.
@@ -44,15 +46,18 @@ class Metrics:
         self.refusals: Counter[str] = Counter()  # by cause
         self.invalidations: Counter[str] = Counter()  # from outside, by scope
         self.audits: Counter[str] = Counter()  # by result
-        self.causes: Counter[tuple[bytes, str]] = Counter()  # of rows that went to HBase
+        self.causes = {OTHER: dict.fromkeys(CAUSES, 0)}  # of the rows that went to HBase
         self.reloads: Counter[str] = Counter()  # by result
 
     def reads_of(self, table: bytes, confirmed: bool = False) -> list[int]:
         """Return a table's counts by outcome. `confirmed` says that HBase has such a table."""
         if confirmed and table not in self.reads and len(self.reads) <= MAX_LABELLED:
-            self.reads[table] = [0] * len(OUTCOMES)
+            self.reads[table], self.causes[table] = [0] * len(OUTCOMES), dict.fromkeys(CAUSES, 0)
         return self.reads.get(table) or self.reads[OTHER]
 
     def why(self, table: bytes, cause: str, rows: int = 1) -> None:
         """Count rows that HBase was asked for, by one of the causes in `causes.py`."""
-        self.causes[table if table in self.reads else OTHER, cause] += rows
+        self.causes_of(table)[cause] += rows
+
+    def causes_of(self, table: bytes) -> dict[str, int]:
+        return self.causes.get(table) or self.causes[OTHER]

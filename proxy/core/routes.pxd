@@ -15,6 +15,7 @@ cdef class TableState:
     cdef readonly bytes name
     cdef readonly Table rows
     cdef public list counts, rules
+    cdef readonly dict causes
     cdef readonly object expiry
     cdef object _metrics
     cdef bint _confirmed

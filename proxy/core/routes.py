@@ -31,6 +31,7 @@ class TableState:
         self.name = rows.name
         self.rows = rows
         self.counts = metrics.reads_of(rows.name)  # by outcome
+        self.causes = metrics.causes_of(rows.name)
         self.expiry = Expiry()
         self.rules: list[Rule] = []  # of every port; see `Engine.rules`
         self.widening = Widening()
@@ -51,6 +52,7 @@ class TableState:
         """Note that HBase has such a table, which earns it a label in the metrics."""
         if not self._confirmed:
             self.counts, self._confirmed = self._metrics.reads_of(self.name, True), True
+            self.causes = self._metrics.causes_of(self.name)
 
 
 class Route:

@@ -170,7 +170,8 @@ class _Opening(Link):
             if call is None and splitter.name is None:
                 return
             call = call or Message(speaks.codec, splitter.name or b"", CALL, splitter.sequence, b"")
-            self.send(*speaks.pack(self._listener.router.failure(call, problem), call.sequence))
+            reply = self._listener.router.failure(call, problem)
+            self.send_message(speaks.codec, speaks.framed, call.name, call.sequence, reply)
         elif speaks is Foreign.HTTP:
-            self.send(b"HTTP/1.0 503 Service Unavailable\r\n\r\npalpatine: ", problem.encode())
+            self.send(b"HTTP/1.0 503 Service Unavailable\r\n\r\npalpatine: " + problem.encode())
         self.transport.close()

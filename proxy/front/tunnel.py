@@ -60,7 +60,7 @@ async def tunnel(
         except UpstreamError as error:
             if gateways.choose(tried) in tried:
                 problem = f"palpatine: {error}".encode()
-                near.send(_SASL_ERROR + len(problem).to_bytes(4), problem)
+                near.send(_SASL_ERROR + len(problem).to_bytes(4) + problem)
                 transport.close()
                 return
     if near.closed or far.closed:

@@ -1,9 +1,17 @@
-"""The proxy's clock. Unlike `time.monotonic`, it counts the time that the host is suspended."""
+"""The clock by which the proxy tells every age and deadline."""
 
-import time
 from collections.abc import Callable
-from functools import partial
 
-clock: Callable[[], float] = partial(
-    time.clock_gettime, getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC)
-)
+from . import uptime
+
+_virtual: Callable[[], float] | None = None
+
+
+def clock() -> float:
+    return uptime.seconds() if _virtual is None else _virtual()
+
+
+def simulate(source: Callable[[], float] | None) -> None:
+    """Take the time from a simulation, or with None, from the host again."""
+    global _virtual
+    _virtual = source

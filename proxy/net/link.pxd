@@ -2,6 +2,7 @@ cimport cython
 
 from ..wire.codec cimport Codec
 from ..wire.message cimport Message
+from ..wire.writer cimport scratch
 
 cdef Py_ssize_t SMALL
 
@@ -10,7 +11,6 @@ cdef class Link:
     cdef public bint closed
     cdef readonly Py_ssize_t unsent
     cdef bint _full, _pumping
-    cdef object _slices, _write, _closing
-    cpdef void send(self, bytes head, object body)
-    @cython.locals(size=object)
+    cdef object _slices, _write
+    cpdef void send(self, bytes data)
     cpdef void send_message(self, Codec codec, bint framed, bytes name, bytes sequence, Message message)

@@ -7,6 +7,7 @@ from typing import Any
 
 from ..wire.codec import Chunk, Codec
 from ..wire.message import SMALL, Message
+from ..wire.writer import scratch
 
 # A connection may hold this much in each direction without the memory budget hearing of it.
 UNCOUNTED = 8 * 1024
@@ -25,16 +26,16 @@ class Link:
         self.closed = False
         self.unsent = 0  # bytes that are kept in memory until the peer has taken them
         self._full = self._pumping = False
-        self._slices: deque[memoryview] = deque()
+        self._slices: deque[memoryview] | None = None
 
     def connection_made(self, transport: Any) -> None:
         self.transport: asyncio.Transport = transport
-        self._write, self._closing = transport.write, transport.is_closing
+        self._write = transport.write
         transport.set_write_buffer_limits(UNCOUNTED)
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.closed, self.unsent = True, 0
-        self._slices.clear()
+        self._slices = None
 
     def eof_received(self) -> bool:
         return False
@@ -50,25 +51,32 @@ class Link:
     def wrote(self) -> None:
         """Called when the peer has taken some of `unsent`, or the last of it."""
 
-    def send(self, head: bytes, body: Chunk) -> None:
-        if self.closed or self._closing():
-            return
-        if len(body) <= SMALL and not self._slices:
-            self._write(head + body)
-        else:
-            self._slices.append(memoryview(head))
-            self._slices.extend(slices(body))
-            self.unsent += len(head) + len(body)
-            self._pump_soon()
+    def send(self, data: bytes) -> None:
+        if self._slices:
+            self._queue(data)
+        elif not self.closed:
+            try:  # noqa: SIM105
+                self._write(data)
+            except RuntimeError:  # It has closed, and `connection_lost` is yet to be called.
+                pass
 
     def send_message(
         self, codec: Codec, framed: bool, name: bytes, sequence: bytes, message: Message
     ) -> None:
-        head = codec.header(name, message.kind, sequence)
-        if framed:
-            size: Any = len(head) + message.size
-            head = size.to_bytes(4) + head
-        self.send(head, message.body if message.start else message.buf)
+        writer = scratch(codec)
+        writer.header(name, message.kind, sequence, message.size if framed else -1)
+        if message.size <= SMALL:
+            writer.span(message.buf, message.start, message.start + message.size)
+            self.send(writer.take())
+        elif not self.closed:
+            self._queue(writer.take())
+            self._queue(message.body)
+
+    def _queue(self, data: Chunk) -> None:
+        self._slices = self._slices or deque()
+        self._slices.extend(slices(data))
+        self.unsent += len(data)
+        self._pump_soon()
 
     def _pump_soon(self) -> None:
         if not self._pumping:
@@ -77,7 +85,7 @@ class Link:
 
     def _pump(self) -> None:
         self._pumping = False
-        if self._full or self.closed or self._closing():
+        if self._full or self.closed or self.transport.is_closing():
             return
         if self._slices:
             self._write(self._slices.popleft())

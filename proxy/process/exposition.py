@@ -84,8 +84,9 @@ def refusals(metrics: Metrics) -> Metric:
 def _causes(metrics: Metrics) -> Metric:
     text = "Rows that missed or bypassed the cache."
     family = CounterMetricFamily("palpatine_uncached_reads", text, labels=["table", "cause"])
-    for (table, cause), count in metrics.causes.items():
-        family.add_metric([table.decode(errors="backslashreplace"), cause], count)
+    for table, counts in metrics.causes.items():
+        for cause in filter(counts.get, counts):
+            family.add_metric([table.decode(errors="backslashreplace"), cause], counts[cause])
     return family
 
 

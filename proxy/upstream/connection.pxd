@@ -1,5 +1,6 @@
 cimport cython
 
+from ..net.clock cimport clock
 from ..net.link cimport Link
 from ..wire.codec cimport Codec
 from ..wire.framing cimport Splitter

@@ -60,8 +60,8 @@ class Connection(Link):
         self._greeted = self._paused = self._counted = False
 
     def start(self, exchange: Exchange, message: Message) -> None:
-        self._calls = self._calls % 0x7FFFFFFF + 1
-        self.exchange, self._sequence = exchange, self._codec.sequence(self._calls)
+        self._calls = (self._calls + 1) % len(self._codec.sequences)
+        self.exchange, self._sequence = exchange, self._codec.sequences[self._calls]
         self.send_message(self._codec, self._framed, message.name, self._sequence, message)
         if self.closed:
             self.loop.call_soon(self.connection_lost, None)

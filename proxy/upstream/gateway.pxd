@@ -1,14 +1,17 @@
 cimport cython
 
+from ..net.clock cimport clock
 from ..wire.message cimport Message
 from .connection cimport Connection
 from .exchange cimport Exchange
+from .speech cimport Speech
 
 cdef double _SHORTEST_IDLE
 
 @cython.final
 cdef class Gateway:
-    cdef readonly object address, tls, settings, limits, speech, service
+    cdef readonly object address, tls, settings, limits, service
+    cdef readonly Speech speech
     cdef public object problem, last_scanner
     cdef readonly bint sasl
     cdef readonly long in_flight
@@ -16,10 +19,11 @@ cdef class Gateway:
     cdef public double closes_idle_after
     cdef double _idle_timeout
     cdef list _open
-    cdef object _idle, _http, _sweep, _budget
-    cpdef void start(self, Exchange exchange, object speech=*)
+    cdef dict _idle
+    cdef object _http, _sweep, _budget
+    cpdef void start(self, Exchange exchange, Speech speech=*)
     @cython.locals(connection=Connection, idle=list)
-    cdef void _transmit(self, Exchange exchange, Message message, object speech)
+    cdef void _transmit(self, Exchange exchange, Message message, Speech speech)
     cpdef void _done(self, Connection connection, Exchange exchange, object outcome)
     cpdef void _end(self, Exchange exchange, object outcome)
     cdef bint _usable(self, Connection connection, double now) except -1

@@ -3,7 +3,6 @@
 import asyncio
 import math
 import ssl
-from collections import defaultdict
 from functools import partial
 
 from palpatine.config.settings import Upstream
@@ -18,11 +17,12 @@ from ..wire.message import Message
 from ..wire.methods import Service
 from .connection import Connection, connect
 from .errors import Refused, Unreachable, UpstreamError
-from .exchange import Awaited, Exchange, Outcome
+from .exchange import CLIENT, PREFETCH, UPKEEP, Awaited, Exchange, Outcome
 from .http import HttpChannel
 from .speech import Speech, discover
 
 _SHORTEST_IDLE = 0.1
+_PROBE = "probe"
 _TICK = 0.05  # Calls time out this much late at most.
 
 
@@ -45,7 +45,9 @@ class Gateway:
         self.last_scanner = (-1, 0)  # (life, id)
         self.closes_idle_after = math.inf  # as last seen
         self._open: list[Connection] = []
-        self._idle: defaultdict[str, list[Connection]] = defaultdict(list)  # by pool
+        self._idle: dict[str, list[Connection]] = {
+            p: [] for p in (CLIENT, PREFETCH, UPKEEP, _PROBE)
+        }
         self._http: HttpChannel | None = None
         self._sweep = Sweep(_TICK, self._look_over)
         self.configure(settings, limits)
@@ -58,12 +60,12 @@ class Gateway:
 
     def start(self, exchange: Exchange, speech: Speech | None = None) -> None:
         """The reply is in the call's protocol, whichever the gateway speaks."""
-        speech = speech or self.speech
+        speech = self.speech if speech is None else speech
         self.in_flight += 1
         if speech is None:
             problem = self.problem or f"gateway {self.address} requires SASL (Kerberos)"
             asyncio.get_running_loop().call_soon(self._end, exchange, Unreachable(problem))
-        elif speech.dialect.codec is exchange.message.codec:
+        elif speech.codec is exchange.message.codec:
             self._transmit(exchange, exchange.message, speech)
         else:
             drive(self._transmit_transcoded(exchange, speech))
@@ -72,7 +74,7 @@ class Gateway:
         self, message: Message, speech: Speech | None = None, timeout: float = 0
     ) -> Message:
         """Ask this gateway alone, on a connection of no pool. Raises UpstreamError."""
-        exchange = Awaited(message, "probe")
+        exchange = Awaited(message, _PROBE)
         exchange.sent = clock()
         exchange.deadline = exchange.sent + (timeout or self.settings.connect_timeout)
         return await exchange.result(partial(self.start, speech=speech))
@@ -91,7 +93,7 @@ class Gateway:
             await self._http.close()
 
     def _transmit_transcoded(self, exchange: Exchange, speech: Speech) -> Steps[None]:
-        message = yield from exchange.message.transcoded(speech.dialect.codec)
+        message = yield from exchange.message.transcoded(speech.codec)
         self._transmit(exchange, message, speech)
 
     def _transmit(self, exchange: Exchange, message: Message, speech: Speech) -> None:
@@ -101,7 +103,7 @@ class Gateway:
         idle, dialect = self._idle[exchange.pool], speech.dialect
         while idle:
             connection = idle.pop()
-            usable = self._usable(connection, exchange.sent) and connection.dialect == dialect
+            usable = self._usable(connection, exchange.sent) and connection.dialect is dialect
             if usable and not connection.closed:
                 connection.start(exchange, message)
                 return

@@ -1,5 +1,6 @@
 cimport cython
 
+from ..net.clock cimport clock
 from ..core.metrics cimport Histogram
 from ..wire.message cimport Message
 from .exchange cimport Exchange

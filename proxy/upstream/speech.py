@@ -2,7 +2,6 @@
 
 import contextlib
 from collections.abc import Awaitable, Callable
-from typing import NamedTuple
 
 from palpatine.config.settings import Upstream
 from palpatine.config.units import HostPort
@@ -15,9 +14,9 @@ from ..wire.values import get
 from .errors import Garbled, HttpStatus, NotAGateway, Unreachable, UpstreamError
 
 
-class Speech(NamedTuple):
-    dialect: Dialect
-    http: bool = False
+class Speech:
+    def __init__(self, dialect: Dialect, http: bool = False) -> None:
+        self.dialect, self.codec, self.http = dialect, dialect.codec, http
 
     @property
     def transport(self) -> str:

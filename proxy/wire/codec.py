@@ -1,4 +1,4 @@
-"""Thrift's binary and compact protocols: their types, their limits and their message headers.
+"""Thrift's binary and compact protocols: their types and their limits.
 
 Work that grows with a message is a generator (`Steps`), so that the caller can let other clients
 run between slices of it.
@@ -32,8 +32,6 @@ SLICE = 8000
 MAX_NAME = 255
 MAX_NESTING = 128
 
-_BYTES = tuple(bytes([value]) for value in range(256))
-
 
 class WireError(Exception):
     """The peer sent bytes that are not Thrift, or that pass a limit."""
@@ -54,20 +52,14 @@ class Codec:
 
     def __init__(self, name: str) -> None:
         self.name, self.compact = name, name == "compact"
-
-    def header(self, name: bytes, kind: int, sequence: bytes) -> bytes:
-        """`sequence` is as encoded, since a reply only echoes it."""
-        length = _BYTES[len(name)]
-        if not self.compact:
-            return b"".join((b"\x80\1\0", _BYTES[kind], b"\0\0\0", length, name, sequence))
-        more = b"\1" if len(name) > 0x7F else b""
-        return b"".join((b"\x82", _BYTES[kind << 5 | 1], sequence, length, more, name))
+        self.sequences = [self.sequence(number) for number in range(1, 128)]
 
     def sequence(self, number: int) -> bytes:
+        """Encode a sequence id."""
         if not self.compact:
             return number.to_bytes(4)
         low = number & 0x7F
-        return _BYTES[low] if number == low else _BYTES[low | 0x80] + self.sequence(number >> 7)
+        return bytes([low]) if number == low else bytes([low | 0x80]) + self.sequence(number >> 7)
 
 
 BINARY, COMPACT = Codec("binary"), Codec("compact")

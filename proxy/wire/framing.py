@@ -17,9 +17,10 @@ from .codec import (
     WireError,
 )
 from .layout import BLANK, Layout
-from .message import SMALL, Message
+from .message import SMALL, Message, message_of
 from .reader import CutShort, Reader
 from .scanner import Scanner
+from .writer import Writer
 
 _FIRST_BYTES = {0x80: BINARY, 0x82: COMPACT}
 _HTTP_STARTS = (b"POST", b"GET ", b"HEAD", b"PUT ", b"OPTI", b"HTTP")
@@ -35,10 +36,9 @@ class Dialect(NamedTuple):
         return f"{'framed' if self.framed else 'unframed'} {self.codec.name}"
 
     def pack(self, message: Message, sequence: bytes) -> tuple[bytes, Chunk]:
-        head = self.codec.header(message.name, message.kind, sequence)
-        if self.framed:
-            head = (len(head) + message.size).to_bytes(4) + head
-        return head, message.body
+        writer = Writer(self.codec)
+        writer.header(message.name, message.kind, sequence, message.size if self.framed else -1)
+        return writer.take(), message.body
 
 
 class Foreign(Enum):
@@ -82,10 +82,11 @@ class Splitter:
         self._scanner = Scanner(self._codec)
         self.limit(limits)
         self.layouts: dict[bytes, Layout] = {}  # by method
+        self._layout = BLANK
         self.clear()
 
     def limit(self, limits: Limits) -> None:
-        self._largest = limits.message
+        self._largest, self._last_name = limits.message, b""
         self._scanner.limit(limits)
 
     def clear(self) -> None:
@@ -98,7 +99,7 @@ class Splitter:
 
     def feed(self, data: bytes) -> None:
         """Most messages come whole in one read, and are never put in a buffer."""
-        if not self.buf:
+        if not len(self.buf):
             self.buf = data
         elif isinstance(self.buf, bytes):
             self.buf = bytearray(self.buf) + data
@@ -150,14 +151,16 @@ class Splitter:
             length = reader.length() if versioned else first
         if length > MAX_NAME:
             raise WireError(f"a method name of {length} bytes is not Thrift")
-        name = reader.raw(length)
+        again = length == len(self._last_name) and reader.passes(self._last_name)
+        name = self._last_name if again else reader.raw(length)
         if not reader.compact:
             kind = kind if versioned else reader.byte()
             self.sequence = reader.raw(4)
         self.name, self._kind, self._start = name, kind, reader.pos
         if not CALL <= kind <= ONEWAY:
             raise WireError(f"{kind} is not a Thrift message type")
-        self._layout = self.layouts.get(name, BLANK)
+        if not again or (self._layout is BLANK and self.layouts):
+            self._last_name, self._layout = name, self.layouts.get(name, BLANK)
         self._scanner.begin(reader.pos, self._layout)
 
     def _check(self, end: int, whole: bool) -> None:
@@ -173,7 +176,7 @@ class Splitter:
         if end <= SMALL:
             reader = self._scanner.reader
             reader.attach(buf, end)
-            message = Message(self._codec, name, self._kind, self.sequence, reader.since(start))
+            message = message_of(self._codec, name, self._kind, self.sequence, reader.since(start))
             reader.attach(b"", 0)
             if end == len(buf):
                 self.buf = b""
@@ -185,7 +188,6 @@ class Splitter:
             del whole[end:]
             message = Message(self._codec, name, self._kind, self.sequence, whole, start)
         message.adopt(self._scanner, self._layout)
-        self._scanner.begin(0, BLANK)
         self.name, self._need = None, 1
         return message
 

@@ -6,3 +6,4 @@ cdef class Layout:
     cdef readonly bint union
     cdef readonly Layout parent, item
     cdef readonly list fields
+    cdef public object service, method

@@ -43,6 +43,9 @@ class Layout:
 
     def __init__(self, spec: Spec, parent: "Layout | None" = None) -> None:
         self.kind, self.role, self.union, self.parent = spec.kind, spec.role, spec.union, parent
+        # Of a call's root: its service, and what the method does.
+        self.service: Any = None
+        self.method: Any = None
         self.item = Layout(spec.inside, self) if spec.kind in (LIST, MAP) else None
         fields = spec.inside if spec.kind == STRUCT else {}
         self.fields: list[Layout | None] = [None] * (max(fields, default=-1) + 1)

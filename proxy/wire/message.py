@@ -1,7 +1,10 @@
 """One Thrift message, and the error replies that the proxy makes itself."""
 
+from . import native
 from .codec import (
+    BINARY,
     CALL,
+    COMPACT,
     EXCEPTION,
     I32,
     REPLY,
@@ -28,6 +31,8 @@ UNKNOWN_METHOD, INTERNAL_ERROR, PROTOCOL_ERROR = 1, 6, 7
 # Up to this size a message is copied and decoded whole. Larger ones are walked in slices.
 SMALL = 128 * 1024
 
+_NO_MARKS: list[int] = []
+_BINARY, _COMPACT = Reader(BINARY, b""), Reader(COMPACT, b"")
 _spare: dict[Codec, Scanner] = {}  # Making one costs more than most scans.
 
 
@@ -36,6 +41,11 @@ class Message:
 
     def __init__(
         self, codec: Codec, name: bytes, kind: int, sequence: bytes, buf: Buffer, start: int = 0
+    ) -> None:
+        self._set(codec, name, kind, sequence, buf, start)
+
+    def _set(
+        self, codec: Codec, name: bytes, kind: int, sequence: bytes, buf: Buffer, start: int
     ) -> None:
         self.codec, self.name, self.kind, self.sequence = codec, name, kind, sequence
         self.buf, self.start, self.size = buf, start, len(buf) - start
@@ -59,7 +69,9 @@ class Message:
 
     def part(self, start: int, end: int) -> bytes:
         """Copy out some of the body."""
-        return bytes(self.buf[self.start + start : self.start + end])
+        if not 0 <= start <= end <= self.size:
+            raise IndexError("the part is not within the message")
+        return native.cut(self.buf, self.start + start, self.start + end)
 
     def fields(self) -> Struct:
         """Decode the body whole. A large one reads as having no fields."""
@@ -68,17 +80,24 @@ class Message:
     @property
     def outcome(self) -> int | None:
         """The result field that a reply holds, or None for an application exception."""
-        if self.kind != REPLY:
-            return None
-        reader = Reader(self.codec, self.buf, self.start)
-        return SUCCESS if reader.field(0) == STOP else reader.field_id
+        return self._result_field() if self.kind == REPLY else None
+
+    def succeeded(self) -> bool:
+        return self.kind == REPLY and self._result_field() == 0
+
+    def _result_field(self) -> int:
+        reader = _COMPACT if self.codec.compact else _BINARY
+        reader.attach(self.buf, self.start)
+        field_id = 0 if reader.field(0) == STOP else reader.field_id
+        reader.attach(b"", 0)
+        return field_id
 
     @property
     def unknown_method(self) -> bool:
         return self.kind == EXCEPTION and get(self.fields(), 2, I32) == UNKNOWN_METHOD
 
     def adopt(self, scanner: Scanner, layout: Layout) -> None:
-        self.layout, self.marks = layout, scanner.marks
+        self.layout, self.marks, scanner.marks = layout, scanner.marks or _NO_MARKS, None
         self.trust, self.marked = scanner.trust, scanner.marked
 
     def scan(self, layout: Layout, writer: Writer | None = None) -> Steps[None]:
@@ -92,19 +111,19 @@ class Message:
             yield
         if writer is None:
             self.adopt(scanner, layout)
-        scanner.begin(0, BLANK)
+        scanner.reader.attach(b"", 0)
         scanner.writer, _spare[self.codec] = None, scanner
 
     def transcoded(self, codec: Codec) -> Steps["Message"]:
         writer = Writer(codec)
         yield from self.scan(BLANK, writer)
-        body = bytes(writer.out) if len(writer.out) <= SMALL else writer.out
+        body = writer.take() if writer.size <= SMALL else writer.hand_over()
         other = Message(codec, self.name, self.kind, b"\0" if codec.compact else b"\0\0\0\0", body)
         other.trust = self.trust
         return other
 
     def answer(self, body: Buffer, kind: int = REPLY) -> "Message":
-        return Message(self.codec, self.name, kind, self.sequence, body)
+        return message_of(self.codec, self.name, kind, self.sequence, body)
 
     def relay(self, reply: "Message") -> "Message":
         """Answer this call with the reply to another, whose result has the same form."""
@@ -121,4 +140,8 @@ class Message:
         return self.answer(encode(self.codec, error), EXCEPTION)
 
 
-_NO_MARKS: list[int] = []
+def message_of(codec: Codec, name: bytes, kind: int, sequence: bytes, body: Buffer) -> Message:
+    """Compiled, this is several times quicker than calling the class."""
+    message = Message.__new__(Message)
+    message._set(codec, name, kind, sequence, body, 0)
+    return message

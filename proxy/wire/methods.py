@@ -3,9 +3,9 @@
 This is all that the proxy knows of HBase's IDLs, and a test holds it to them.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from enum import Enum
-from typing import Literal
+from typing import Literal, TypeVar
 
 from .layout import (
     ATTRIBUTES,
@@ -21,6 +21,7 @@ from .layout import (
     text,
 )
 
+T = TypeVar("T")
 Path = tuple[int, ...]  # of field ids
 Form = Literal["row", "cells", "exists", "range", "prefix"]
 Fields = dict[int, Spec]
@@ -65,21 +66,19 @@ class Plain(Enum):
 Method = Read | RowWrite | TableWrite | Plain
 
 
-@dataclass(frozen=True, eq=False)
 class Service:
-    name: str
-    number: int  # as getThriftServerType reports it
-    methods: dict[bytes, Method]
-    layouts: dict[bytes, Layout] = field(default_factory=dict)  # of the calls that need one
+    def __init__(
+        self, name: str, number: int, methods: dict[bytes, Method], fields: dict[bytes, Fields]
+    ) -> None:
+        """`number` is as getThriftServerType reports it. `fields` has the calls that need any."""
+        self.name, self.number, self.methods = name, number, methods
+        self.layouts = {name: Layout(struct_of(fields.get(name, {}))) for name in methods}
+        for method_name, layout in self.layouts.items():
+            layout.service, layout.method = self, methods[method_name]
 
 
-def _table(groups: dict[str, Method]) -> dict[bytes, Method]:
-    return {name.encode(): method for names, method in groups.items() for name in names.split()}
-
-
-def _layouts(groups: dict[str, Fields]) -> dict[bytes, Layout]:
-    named = ((names, Layout(struct_of(fields))) for names, fields in groups.items())
-    return {name.encode(): layout for names, layout in named for name in names.split()}
+def _table(groups: dict[str, T]) -> dict[bytes, T]:
+    return {name.encode(): value for names, value in groups.items() for name in names.split()}
 
 
 _TABLE, _ROW, _TEXTS, _STRUCTS = text(TABLE), text(ROW), list_of(text()), list_of(struct_of({}))
@@ -127,7 +126,7 @@ THRIFT1 = Service(
             "getRegionInfo getRowOrBefore": Plain.QUERY,
         }
     ),
-    _layouts(
+    _table(
         {
             "get getRowTs": {2: _ROW, 4: _PAIRS},
             "getVer": {2: _ROW, 5: _PAIRS},
@@ -202,7 +201,7 @@ THRIFT2 = Service(
             "getSlowLogResponses": Plain.QUERY,
         }
     ),
-    _layouts(
+    _table(
         {
             "get exists": {2: struct_of(_GET)},
             "getMultiple existsAll": {2: list_of(struct_of(_GET, ITEM), ITEMS)},
@@ -237,4 +236,5 @@ UNIDENTIFIED = Service(
         for name, method in (THRIFT1.methods | THRIFT2.methods).items()
         if isinstance(method, Plain)
     },
+    {},
 )

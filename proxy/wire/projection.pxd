@@ -2,7 +2,7 @@ cimport cython
 
 from .codec cimport Codec
 from .reader cimport Reader
-from .writer cimport Writer
+from .writer cimport Writer, scratch
 
 cdef int FALSE, LIST, MAP, STOP, STRING, STRUCT, TRUE, SUCCESS
 

@@ -9,7 +9,7 @@ from .message import SMALL, SUCCESS
 from .reader import Reader
 from .shapes import VERSIONS, Shape, Thrift1Cells, Thrift1Rows, Thrift2Exists
 from .views import Column
-from .writer import Writer
+from .writer import Writer, scratch
 
 # Each family's qualifiers, or None for all of them. With no family, the whole row.
 Families = dict[bytes, "set[bytes] | None"]
@@ -57,7 +57,7 @@ class Projection:
         if len(body) > SMALL:
             return None
         self._unproven = set() if wider else set(self.families)
-        reader, writer = Reader(self._codec, body), Writer(self._codec)
+        reader, writer = Reader(self._codec, body), scratch(self._codec)
         try:
             if self._thrift1:
                 self._cut_thrift1(reader, writer)
@@ -65,7 +65,7 @@ class Projection:
                 self._cut_thrift2(reader, writer)
         except WireError:
             return None
-        return None if self._unproven or reader.pos != reader.end else bytes(writer.out)
+        return None if self._unproven or reader.pos != reader.end else writer.take()
 
     def _takes(self, family: bytes, qualifier: bytes) -> bool:
         self._unproven.discard(family)

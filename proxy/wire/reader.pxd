@@ -1,6 +1,7 @@
 cimport cython
 
 from .codec cimport Codec
+from . cimport native
 
 cdef int STOP, BOOL, BYTE, DOUBLE, I16, I32, I64, STRING, MAP, UUID, TRUE, FALSE
 cdef bytes COMPACT_TYPES
@@ -17,6 +18,7 @@ cdef class Reader:
     cpdef Py_ssize_t take(self, Py_ssize_t size) except -1
     cpdef int byte(self) except -1
     cpdef bytes raw(self, Py_ssize_t size)
+    cpdef bint passes(self, bytes expected) except -1
     cpdef bytes since(self, Py_ssize_t start)
     @cython.locals(value=cython.longlong, later=Py_ssize_t)
     cpdef long long fixed(self, int size) except? 1234567

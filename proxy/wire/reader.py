@@ -7,6 +7,7 @@ Compiled, `_data` is a bare pointer. Every byte that is read through it has firs
 import struct
 from typing import Any
 
+from . import native
 from .codec import (
     BOOL,
     BYTE,
@@ -57,7 +58,14 @@ class Reader:
 
     def raw(self, size: int) -> bytes:
         at = self.take(size)
-        return bytes(self._data[at : at + size])
+        return native.cut(self._data, at, at + size)
+
+    def passes(self, expected: bytes) -> bool:
+        """Move past these bytes, if they come next."""
+        at = self.take(len(expected))
+        if not native.same(self._data, at, self.pos, expected):
+            self.pos = at
+        return self.pos > at
 
     def since(self, start: int) -> bytes:
         """Return the bytes from an earlier place to this one."""

@@ -1,3 +1,4 @@
 from .message cimport Message
 from .reader cimport Reader
 from .templates cimport marked
+from .writer cimport scratch

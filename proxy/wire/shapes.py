@@ -31,7 +31,7 @@ from .scanner import MISTYPED
 from .templates import marked
 from .values import Struct, decode, encode, get, items_of, named_structs, require
 from .views import View, join_column, split_column
-from .writer import Writer
+from .writer import scratch
 
 # Where a Thrift1 view keeps its options. A Thrift2 view keeps TGet's own field ids.
 TIMESTAMP, VERSIONS, ATTRIBUTES = 1, 2, 3
@@ -78,10 +78,10 @@ class Shape(ABC):
         return None
 
     def _wrap(self, items: Sequence[Chunk], kind: int = STRUCT) -> list[Chunk]:
-        writer = Writer(self.codec)
+        writer = scratch(self.codec)
         writer.field(LIST, SUCCESS, 0)
         writer.list_header(kind, len(items))
-        return [bytes(writer.out), *items, b"\0"]
+        return [writer.take(), *items, b"\0"]
 
     def _thrift2_columns(self) -> tuple[int, list[Struct]]:
         return STRUCT, [

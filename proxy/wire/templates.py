@@ -6,6 +6,7 @@ number of marks were cut at the same places, and differ in nothing but their row
 
 from .layout import ITEM, ITEMS, ROW
 from .message import SMALL, Message
+from .writer import scratch
 
 
 def point_template(call: Message) -> bytes | None:
@@ -13,7 +14,7 @@ def point_template(call: Message) -> bytes | None:
     marks = call.marks
     if len(marks) != 4 or call.size > SMALL:
         return None
-    return b"".join((call.name, b" ", call.part(0, marks[1]), call.part(marks[3], call.size)))
+    return _without(call, marks[1], marks[3])
 
 
 def batch_templates(call: Message) -> list[tuple[bytes, bytes]] | None:
@@ -22,9 +23,7 @@ def batch_templates(call: Message) -> list[tuple[bytes, bytes]] | None:
     last = len(marks) - 4
     if last < 4 or marks[last] != ITEMS or call.size > SMALL:
         return None
-    around = b"".join(
-        (call.name, b" ", call.part(0, marks[last + 1]), call.part(marks[last + 3], call.size))
-    )
+    around = _without(call, marks[last + 1], marks[last + 3])
     found: list[tuple[bytes, bytes]] = []
     at = 0
     while at < last:
@@ -38,6 +37,14 @@ def batch_templates(call: Message) -> list[tuple[bytes, bytes]] | None:
         found.append((template, row))
         at += 4
     return found
+
+
+def _without(call: Message, start: int, end: int) -> bytes:
+    writer = scratch(call.codec)
+    writer.string(call.name)
+    writer.span(call.buf, call.start, call.start + start)
+    writer.span(call.buf, call.start + end, call.start + call.size)
+    return writer.take()
 
 
 def marked(message: Message, at: int) -> bytes:

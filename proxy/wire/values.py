@@ -22,7 +22,7 @@ def decode(codec: Codec, buf: Buffer, pos: int = 0) -> Struct:
 def encode(codec: Codec, value: Any, kind: int = STRUCT) -> bytes:
     writer = Writer(codec)
     write(writer, value, kind)
-    return bytes(writer.out)
+    return writer.take()
 
 
 def read(reader: Reader, kind: int) -> Any:

@@ -133,7 +133,7 @@ def test_a_joined_prefetch_counts_as_used_once_and_a_failed_one_as_wasted():
 
 
 def test_size_counts_overhead_and_what_cannot_fit_evicts_nothing():
-    rig = Rig(2000, weigh=store.weigh_bytes)
+    rig = Rig(2000, weigh=None)
     rig.fill(b"ab", "s", body=b"xyz")
     rig.fill(b"big", body=bytes(2000))
     assert rig.cache.size == OVERHEAD + 5

@@ -64,7 +64,9 @@ def test_a_call_may_arrive_a_byte_at_a_time(gateway, serve):
 )
 def test_a_call_past_a_limit_is_refused_by_name(gateway, serve, body, limit):
     client = Raw(serve(gateway))
-    client.socket.sendall(BINARY.header(b"getRow", CALL, bytes(4)) + body + bytes(5_000_000))
+    client.socket.sendall(
+        written(BINARY, ("header", b"getRow", CALL, bytes(4))) + body + bytes(5_000_000)
+    )
     assert f"limits.{limit}" in str(client.reply()[1].message)
     assert not gateway.calls["getRow"]
 

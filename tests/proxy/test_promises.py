@@ -9,7 +9,7 @@ from palpatine.lab.gateway.handler import idl
 from palpatine.lab.gateway.server import HangUp
 from palpatine.lab.processes import wait_for
 from palpatine.proxy.wire.codec import BINARY, CALL
-from tests.support import Gate, Raw, background, connect, outcomes, put, value_of
+from tests.support import Gate, Raw, background, connect, outcomes, put, value_of, written
 
 OLD, NEW = {b"f:v": b"old"}, {b"f:v": b"new"}
 R1_THEN_R2 = "mining.sequences=[[{table: t, row: r1}, {table: t, row: r2}]]"
@@ -165,7 +165,7 @@ def test_an_unknown_method_is_forwarded_as_a_possible_write(gateway, serve):
     proxy = serve(gateway)
     client = Raw(proxy)
     client.call("getRow", b"t", b"r1", {})
-    client.socket.sendall(BINARY.header(b"novelty", CALL, bytes(4)) + b"\0")
+    client.socket.sendall(written(BINARY, ("header", b"novelty", CALL, bytes(4))) + b"\0")
     assert client.reply()[1].type == TApplicationException.UNKNOWN_METHOD
     client.call("getRow", b"t", b"r1", {})
     assert outcomes(proxy)["hit"] == 1  # The gateway did nothing, so the cache stands.

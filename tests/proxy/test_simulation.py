@@ -7,7 +7,6 @@ at the read's start and at its end.
 
 import asyncio
 import random
-import sys
 from collections import Counter
 from types import SimpleNamespace
 
@@ -22,7 +21,7 @@ from palpatine.proxy.calls.router import Router
 from palpatine.proxy.core.caller import Caller
 from palpatine.proxy.core.metrics import OUTCOMES, Metrics
 from palpatine.proxy.core.outlet import Outlet
-from palpatine.proxy.net.clock import clock
+from palpatine.proxy.net import clock
 from palpatine.proxy.net.tasks import spawn
 from palpatine.proxy.upstream.errors import UpstreamError
 from palpatine.proxy.wire.codec import LIST, UNLIMITED, finish
@@ -38,7 +37,12 @@ SETTINGS = [
     "prefetch.heuristic=fetch-all",
     "mining.sequences=[[{table: t, row: a}, {table: t, row: b}, {table: t, row: c}]]",
 ]
-TIMED = [module for module in list(sys.modules.values()) if vars(module).get("clock") is clock]
+
+
+@pytest.fixture(autouse=True)
+def real_time_afterwards():
+    yield
+    clock.simulate(None)
 
 
 class VirtualLoop(asyncio.SelectorEventLoop):
@@ -112,10 +116,9 @@ class Network:
         return [[idl.TRowResult(row, cell(row)) for row in (rows[1] if kind == LIST else [rows])]]
 
 
-def simulate(seed, monkeypatch):
+def simulate(seed):
     generator, loop, settings = random.Random(seed), VirtualLoop(), loader.load(None, SETTINGS)
-    for module in TIMED:
-        monkeypatch.setattr(module, "clock", loop.time)
+    clock.simulate(loop.time)
     network, metrics = Network(generator, settings), Metrics()
     proxy = Router(settings, metrics, Outlet(), connect=lambda *_: network)
     proxy.adopt(THRIFT1)
@@ -165,11 +168,11 @@ def simulate(seed, monkeypatch):
     return SimpleNamespace(history=history, stale=stale, outcomes=counts)
 
 
-def test_every_row_is_linearizable_under_reordered_delayed_and_lost_replies(monkeypatch):
-    runs = [simulate(seed, monkeypatch) for seed in range(60)]
+def test_every_row_is_linearizable_under_reordered_delayed_and_lost_replies():
+    runs = [simulate(seed) for seed in range(60)]
     assert [seed for seed, run in enumerate(runs) if run.stale] == []
     assert set(sum((run.outcomes for run in runs), Counter())) == set(OUTCOMES)
-    assert simulate(0, monkeypatch).history == runs[0].history
+    assert simulate(0).history == runs[0].history
 
 
 @pytest.mark.parametrize(
@@ -185,4 +188,4 @@ def test_the_simulation_notices_a_missing_safeguard(monkeypatch, request, sabota
         pytest_uncompiled(request.node.nodeid)
         return
     monkeypatch.setattr(*sabotage)
-    assert any(simulate(seed, monkeypatch).stale for seed in range(60))
+    assert any(simulate(seed).stale for seed in range(60))

@@ -1,0 +1,4 @@
+from . cimport uptime
+
+cdef object _virtual
+cpdef double clock() except? -1

@@ -1,0 +1,6 @@
+cimport cython
+
+@cython.final
+cdef class Speech:
+    cdef readonly object dialect, codec
+    cdef readonly bint http
