@@ -21,6 +21,7 @@ cdef class Queue:
     cpdef void push(self, Entry entry)
     cpdef void remove(self, Entry entry)
     cpdef void refresh(self, Entry entry)
+    cpdef void resize(self, Entry entry, Py_ssize_t size)
     cpdef Entry oldest(self)
 
 @cython.final

@@ -11,6 +11,7 @@ from zlib import crc32
 # bytes objects, its bucket, and its share of a policy's history. `make soak` checks the total.
 OVERHEAD = 240
 MAX_BEHIND = 2**16 - 1
+REFRESHED = 255  # in place of an entry's reads, from a refresh until the next one
 _NOWHERE: Any = None  # where the links of an entry lead while it is not stored
 
 
@@ -29,7 +30,7 @@ class Entry:
         self.size = 0
         self.behind = 0  # changes reported since, that a coherence mode lets it outlive
         self.prefetched = False  # until its first use
-        self.reads = 0  # that it has answered, up to 255
+        self.reads = 0  # that it has answered, up to one less than REFRESHED
         self.score = 0.0  # the policy's own, or a prefetch's place in line
         self.index: Index = _NOWHERE
         self.queue: Queue = _NOWHERE
@@ -64,6 +65,10 @@ class Queue:
         """Make an entry the newest."""
         self.remove(entry)
         self.push(entry)
+
+    def resize(self, entry: Entry, size: int) -> None:
+        self.size += size - entry.size
+        entry.size = size
 
     def oldest(self) -> Entry:
         """The queue must not be empty."""

@@ -4,7 +4,7 @@ from .entry cimport Entry, Index, Queue
 from .policies.base cimport Policy
 from .table cimport Fill, Table
 
-cdef Py_ssize_t OVERHEAD
+cdef Py_ssize_t OVERHEAD, REFRESHED
 cdef double _MISS_CURVE, _TAIL, _CLAIM_STEP, _LEAST_CLAIM
 
 @cython.final
@@ -12,7 +12,8 @@ cdef class Cache:
     cdef readonly Policy policy
     cdef readonly Queue prefetched
     cdef readonly Py_ssize_t size, count, capacity, prefetch_capacity
-    cdef readonly long long used, wasted, evicted, evicted_prefetches
+    cdef readonly long long used, wasted, used_refreshes, wasted_refreshes
+    cdef readonly long long evicted, evicted_prefetches
     cdef readonly dict tables
     cdef readonly object peers
     cdef object _weigh
@@ -31,6 +32,7 @@ cdef class Cache:
     cpdef void release(self, Table table, bytes row)
     cdef Py_ssize_t _weight(self, bytes row, bytes body) except -1
     cdef void _store(self, Table table, Entry entry, Py_ssize_t size, bint prefetch)
+    cdef void _replace(self, Entry entry, Fill fill, bytes body, Py_ssize_t size, double expires)
     cdef void _admit(self, Entry entry)
     @cython.locals(index=Index)
     cdef void _free_flushed(self)

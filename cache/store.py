@@ -13,7 +13,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from .coherence import Rule
-from .entry import MAX_BEHIND, OVERHEAD, Entry, Index, Queue
+from .entry import MAX_BEHIND, OVERHEAD, REFRESHED, Entry, Index, Queue
 from .peers import Peers
 from .policies.base import Policy
 from .ranges import Chunk
@@ -45,6 +45,7 @@ class Cache:
         self.prefetched = Queue()
         self.size = self.count = 0  # of both spaces
         self.used = self.wasted = 0  # Each prefetch ends as one or the other.
+        self.used_refreshes = self.wasted_refreshes = 0  # And so does each refresh.
         self.evicted = self.evicted_prefetches = 0
         self.tables: dict[bytes, Table] = {}
         self.peers = peers
@@ -78,7 +79,10 @@ class Cache:
 
     def use(self, entry: Entry) -> bool:
         """Note that an entry has answered a read. Say if that was the first use of a prefetch."""
-        entry.reads += entry.reads < 255
+        if entry.reads == REFRESHED:
+            entry.reads = 0
+            self.used_refreshes += 1
+        entry.reads += entry.reads < REFRESHED - 1
         if not entry.prefetched:
             self.policy.touch(entry)
             return False
@@ -107,10 +111,15 @@ class Cache:
         room = self.prefetch_capacity if fill.prefetch else self.capacity
         if not table.end(fill) or body is None or size > room:
             self.wasted += fill.prefetch
+            self.wasted_refreshes += fill.refresh
             return
         old, shapes = index.first(fill.row), 1
         while old is not None and old.shape != fill.shape and shapes < MAX_SHAPES:
             old, shapes = index.following(old), shapes + 1
+        if fill.refresh and old is not None and old.shape == fill.shape and not old.prefetched:
+            self._replace(old, fill, body, size, expires)
+            return
+        self.wasted_refreshes += fill.refresh
         if old is not None:
             self.drop(old)
         self._store(
@@ -135,6 +144,7 @@ class Cache:
             self._unlink_chunk(entry)
         self.size -= entry.size
         self.count -= 1
+        self.wasted_refreshes += entry.reads == REFRESHED
         if entry.prefetched:
             self.prefetched.remove(entry)
             self.wasted += 1
@@ -220,6 +230,15 @@ class Cache:
             self.prefetched.push(entry)
         else:
             self._admit(entry)
+
+    def _replace(self, entry: Entry, fill: Fill, body: bytes, size: int, expires: float) -> None:
+        """The entry keeps the standing that it has earned with the policy."""
+        entry.index.stale -= entry.behind > 0
+        entry.body, entry.born, entry.expires = body, fill.started, expires
+        entry.behind, entry.reads = 0, REFRESHED
+        self.size += size - entry.size
+        entry.queue.resize(entry, size)
+        self._evict(0, 0)
 
     def _admit(self, entry: Entry) -> None:
         price = _MISS_CURVE * _TAIL * self.prefetched.size / max(self.capacity, 1)

@@ -10,7 +10,7 @@ cdef class Fill:
     cdef readonly bytes row
     cdef readonly str shape
     cdef readonly double started
-    cdef public bint prefetch, void
+    cdef public bint prefetch, refresh, void
     cdef public int depth
     cdef public object waiter
     cdef public Fill sibling

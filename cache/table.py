@@ -24,6 +24,7 @@ class Fill:
         self.table, self.row, self.shape = table, row, shape
         self.started = now
         self.prefetch = False  # until a client joins it
+        self.refresh = False  # It is for an entry that is about to age out.
         self.depth = 0  # the predictions in a row that led to it
         self.void = True
         self.waiter: Any = None  # who waits for it; the caller's own

@@ -12,7 +12,7 @@ from palpatine.config.units import HostPort, format_duration, parse_duration
 from palpatine.lab import report
 
 from . import options
-from .admin_client import admin_options, fetch
+from .admin_client import admin_options, fetch, request
 
 _ROUNDS_TO_LEARN = 4
 
@@ -39,6 +39,10 @@ def command(
     from palpatine.lab.forecast import forecast
     from palpatine.lab.simulator.trace import Trace
 
+    live = {} if traces else request(admin, token, "/status")
+    forwarded = live.get("causes", [])
+    if live and not live["observing"] and not as_json:
+        _show_causes(forwarded, "Why rows have gone to HBase since the proxy started")
     if traces or config:
         settings = loader.load(config, overrides)
     else:
@@ -49,10 +53,21 @@ def command(
             traces[0].write_bytes(fetch(admin, token, "/observed"))
         trace = Trace.load(traces)
     found = forecast(trace, settings, latency, report.progress_bars)
+    found["forwarded"] = forwarded
     if as_json:
         click.echo(json.dumps(found, indent=1))
     else:
         _show(found, settings)
+
+
+def _show_causes(causes: list[dict[str, Any]], title: str) -> None:
+    if causes:
+        click.echo(f"{title}:")
+        for each in causes:
+            click.echo(
+                "  {table}, {rows:,} rows. {meaning}\n    What to do: {remedy}".format(**each)
+            )
+        click.echo()
 
 
 def _show(found: dict[str, Any], settings: Settings) -> None:
@@ -85,5 +100,7 @@ def _show(found: dict[str, Any], settings: Settings) -> None:
         for t in tables
     ]
     report.show(advised, "With the settings below, beside no proxy")
+    _show_causes(found["causes"], "Why rows would still go to HBase")
+    _show_causes(found["forwarded"], "Calls that the forecast leaves out, since they are forwarded")
     click.echo("# Merge this into your config file.")
     click.echo(yaml.safe_dump(found["settings"], sort_keys=False, allow_unicode=True), nl=False)

@@ -10,6 +10,7 @@ from rich.progress import Progress
 
 from palpatine.config.settings import KB, Settings, Table
 from palpatine.config.units import format_size
+from palpatine.proxy.core.causes import CAUSES, largest
 
 from .simulator.contest import PRODUCT, Contest
 from .simulator.trace import Capacity, Score, Trace
@@ -63,6 +64,13 @@ def forecast(
         "fetch_measured": bool(timed) and not latency,
         "settings": advice,
         "tables": _by_table(scores, chosen, plain),
+        "causes": largest(
+            {
+                (name.decode(errors="backslashreplace"), cause): counts[cause]
+                for name, counts in chosen.by_table.items()
+                for cause in CAUSES
+            }
+        ),
     }
 
 

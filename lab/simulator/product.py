@@ -55,7 +55,7 @@ def replay(
         if at == trace.scored_from:
             engine.metrics.prefetches.clear()
             player.fetched.clear()
-            used_before = engine.cache.used
+            used_before = engine.cache.used + engine.cache.used_refreshes
         outcome = player.step(access)
         if item and at >= trace.scored_from:
             hit = outcome in (HIT, PREFETCH_HIT)
@@ -67,6 +67,7 @@ def replay(
             counts["joins"] += outcome == JOINED
             counts["direct"] += access.latency or latency
             counts["waited"] += player.waited
+            counts[player.cause] += not hit and outcome != JOINED
         if not (at + 1) % _STRIDE:
             advance(_STRIDE)
     for table, counts in score.by_table.items():
@@ -74,6 +75,6 @@ def replay(
     score.fetched = player.fetched.total()
     score.prefetched, score.used = (
         engine.metrics.prefetches["issued"],
-        engine.cache.used - used_before,
+        engine.cache.used + engine.cache.used_refreshes - used_before,
     )
     return score

@@ -25,6 +25,8 @@ def server_metrics(server: Server) -> Iterator[Metric]:
     yield histogram("mining_seconds", "Time to mine one version.", metrics.mining_seconds)
     yield counter("mining_dropped_reads", "Reads not mined.", metrics.mining_dropped)
     yield gauge("mining_backlog_reads", "Reads not yet in the model.", server.miner.backlog)
+    yield gauge("miner_behind", "Whether it learns from only a sample.", server.miner.behind)
+    yield counter("miner_cpu_seconds", "Processor time of the miner.", server.miner.cpu_seconds)
     yield counter("miner_restarts", "Restarts of the mining worker.", metrics.miner_restarts)
     yield gauge("miner_up", "Whether the mining worker runs.", server.miner.running)
     yield gauge("model_version", "Versions of the model taken in.", model.version)

@@ -81,6 +81,9 @@ function tables(found) {
   return html("table", "", head, ...rows);
 }
 
+const cause = ({ table, rows, meaning, remedy }) =>
+  card(`${table}: ${count(rows)} rows`, html("p", "", meaning), html("p", "dim", `What to do: ${remedy}`));
+
 // A node names its table and columns only where they differ from the root's.
 function node(read, root) {
   const where = ["table", "columns"].filter((key) => read[key] !== (root?.[key] ?? "whole row"));
@@ -110,6 +113,7 @@ async function showStatus() {
     chart("Calls to HBase a second", history, { client_calls: "for clients", prefetch_calls: "prefetches" }, number),
   );
   byId("tables").replaceChildren(tables(status.tables));
+  byId("causes").replaceChildren(...(status.causes.length ? status.causes.map(cause) : [html("p", "dim", "None yet.")]));
 }
 
 let token = "";

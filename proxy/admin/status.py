@@ -7,6 +7,8 @@ from typing import Any
 
 from prometheus_client.metrics_core import Metric
 
+from ..core.causes import UNCACHED, largest
+
 PERIOD, POINTS = 2.0, 900  # half an hour
 
 
@@ -31,6 +33,14 @@ class Scrape:
         for sample in self._samples[self.reads]:
             found[sample.labels["table"]][sample.labels["outcome"]] += int(sample.value)
         return {table: counts for table, counts in found.items() if counts.total()}
+
+    def causes(self) -> dict[tuple[str, str], float]:
+        """While the proxy observes, every row that it could cache is counted as uncached."""
+        return {
+            (sample.labels["table"], sample.labels["cause"]): sample.value
+            for sample in self._samples["uncached_reads_total"]
+            if not (self.observing and sample.labels["cause"] == UNCACHED)
+        }
 
 
 class History:
@@ -61,8 +71,8 @@ class History:
                 "prefetch_rate": rise(now.reads, outcome="prefetch_hit") / reads if reads else None,
                 "read_ms": mean_ms("call_seconds", {"kind": "hit"}, {"kind": "read"}),
                 "hbase_ms": mean_ms("upstream_seconds", {}),
-                "client_calls": rise("upstream_calls_total", pool="client") / seconds,
-                "prefetch_calls": rise("upstream_calls_total", pool="prefetch") / seconds,
+                "client_calls": rise("upstream_calls_total", lane="client") / seconds,
+                "prefetch_calls": rise("upstream_calls_total", lane="prefetch") / seconds,
             }
         )
 
@@ -76,5 +86,6 @@ def summary(now: Scrape) -> dict[str, Any]:
         "observing": now.observing,
         "cache": {"bytes": now("cache_bytes"), "capacity": now("cache_capacity_bytes")},
         "tables": now.tables(),
+        "causes": largest(now.causes()),
         "audits": audits,
     }

@@ -31,7 +31,7 @@ class Waits:
 
     def __init__(self, fetcher: Fetcher, predictor: Predictor, replies: Replies) -> None:
         self.fetcher, self.predictor, self.replies = fetcher, predictor, replies
-        self.lookup = Lookup(fetcher.cache)
+        self.lookup = Lookup()
         self._impatient: deque[tuple[float, Read]] = deque()  # with when each stops waiting
         self._sweep = Sweep(_TICK, self._stop_waiting)
 

@@ -1,6 +1,7 @@
 """Why a row was read from HBase, and what an operator can do about each cause."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 COLD, FULL, EXPIRED, WRITTEN, COLUMNS = "cold", "full", "expired", "written", "columns"
 UNCACHED, OPTIONS, BATCH, CREDENTIALS = "uncached", "options", "batch", "credentials"
@@ -24,7 +25,7 @@ CAUSES = {
     ),
     WRITTEN: Cause(
         "A write had just dropped the row.",
-        "Nothing: the next read must see the write. For a counter, try a `temporal` port.",
+        "Nothing: the next read must see the write.",
     ),
     COLUMNS: Cause(
         "The row was cached, but with other columns or options.",
@@ -57,3 +58,12 @@ CAUSES = {
         "Check that the HBase master is up.",
     ),
 }
+
+
+def largest(rows: Mapping[tuple[str, str], float], most: int = 8) -> list[dict[str, Any]]:
+    """Describe the causes that cost the most rows. `rows` is by table and cause."""
+    ranked = sorted(filter(rows.get, rows), key=lambda key: -rows[key])[:most]
+    return [
+        {"table": table, "cause": cause, "rows": int(rows[table, cause]), **CAUSES[cause]._asdict()}
+        for table, cause in ranked
+    ]

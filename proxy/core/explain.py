@@ -10,13 +10,12 @@ from palpatine.mining.heuristics.base import Offers
 from palpatine.mining.items import prefix_of, table_and_view
 from palpatine.mining.streams import Stream
 
-from ..wire.codec import CODECS
 from .cells import short_cells
 from .engine import Engine
+from .refresh import route_of
 from .routes import Route
 
 _MAX_LISTED = 32
-_CODECS = {name[0]: codec for name, codec in CODECS.items()}
 
 
 def columns_in(view: str) -> str:
@@ -31,10 +30,7 @@ def columns_in(view: str) -> str:
 def explain(engine: Engine, table: bytes, row: bytes, now: float) -> dict[str, Any]:
     state = engine.tables.get(table)
     entries = state.rows.entries(row)[:_MAX_LISTED] if state else []
-    routes = [
-        engine.routes(_CODECS[entry.shape[0]]).find(prefix_of(table, entry.shape[1:]))
-        for entry in entries
-    ]
+    routes = [route_of(engine, table, entry.shape) for entry in entries]
     pairs = list(zip(entries, routes, strict=True))
     return {
         "bypass": _bypass(engine, table, row, now),

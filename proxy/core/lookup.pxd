@@ -1,14 +1,12 @@
 cimport cython
 
 from palpatine.cache.entry cimport Entry
-from palpatine.cache.store cimport Cache
 from palpatine.cache.table cimport Fill
 
 from .routes cimport Route
 
 @cython.final
 cdef class Lookup:
-    cdef Cache _cache
     cdef readonly Entry entry
     cdef readonly Route source
     cdef readonly str cause
@@ -22,6 +20,7 @@ cdef class Lookup:
     @cython.locals(source=Route)
     cdef bytes _scanned(self, Route route, bytes row, double now)
 
+cpdef str cause_of_miss(Route route, bytes row, Entry entry)
 cpdef bytes narrow(Route route, Route source, bytes body)
 @cython.locals(other=Route)
 cdef Route _wider(Route route, str shape)

@@ -6,7 +6,6 @@ asked for.
 
 from palpatine.cache.entry import Entry
 from palpatine.cache.ranges import END
-from palpatine.cache.store import Cache
 from palpatine.cache.table import Fill
 from palpatine.mining.items import prefix_of
 
@@ -20,8 +19,7 @@ _NO_OPTIONS = str(View("range", [], {})).removeprefix("?")
 class Lookup:
     """Each call of `cached` or `under_way` leaves its findings in the attributes."""
 
-    def __init__(self, cache: Cache) -> None:
-        self._cache = cache
+    def __init__(self) -> None:
         self.entry: Entry | None = None
         self.source: Route | None = None  # the route of that entry or fetch
         self.cause = COLD  # of a miss
@@ -36,12 +34,7 @@ class Lookup:
             self.entry, self.source = entry, route
             return entry.body
         self.entry, self.widens = None, True
-        if entry is not None:
-            self.cause = EXPIRED
-        elif route.state.was_written(row):
-            self.cause = WRITTEN
-        else:
-            self.cause = FULL if 10 * self._cache.size > 9 * self._cache.capacity else COLD
+        self.cause = cause_of_miss(route, row, entry)
         return None if route.rows.blocked else self._narrowed(route, row, now)
 
     def under_way(self, route: Route, row: bytes, now: float) -> Fill | None:
@@ -89,6 +82,15 @@ class Lookup:
                     self.entry, self.source = chunk, source
                     return body
         return None
+
+
+def cause_of_miss(route: Route, row: bytes, entry: Entry | None) -> str:
+    """`entry` is the one that is stored, and may not answer."""
+    if entry is not None:
+        return EXPIRED
+    if route.state.was_written(row):
+        return WRITTEN
+    return FULL if 10 * route.cache.size > 9 * route.cache.capacity else COLD
 
 
 def narrow(route: Route, source: Route, body: bytes) -> bytes | None:

@@ -40,7 +40,7 @@ class Metrics:
         self.upstream_seconds = Histogram()
         self.pool_wait = Histogram()
         self.mining_seconds = Histogram()
-        self.mining_dropped = 0
+        self.mining_dropped = self.warmed = 0
         self.miner_restarts = self.worker_restarts = 0
         self.traced: Counter[str] = Counter()  # written, dropped
         self.refusals: Counter[str] = Counter()  # by cause

@@ -22,10 +22,13 @@ from ..wire.codec import BINARY, Buffer, Codec
 from ..wire.methods import Service
 from ..wire.shapes import Cell, Shape, Thrift1Rows
 from ..wire.views import View
+from .causes import UNCACHED
 from .engine import Engine
+from .lookup import cause_of_miss
 from .metrics import BYPASS, HIT, JOINED, MISS, PREFETCH_HIT
 from .predictor import Predictor
 from .prefetcher import Batch, Follow
+from .refresh import Refresher
 
 _MAX_SENT = 10_000
 _TICK = 0.1
@@ -59,6 +62,7 @@ class Replay:
         self.latency = 0.0  # of a fetch
         self.fetched: Counter[bytes] = Counter()  # rows, by table
         self.waited = 0.0  # by the last read
+        self.cause = UNCACHED  # of the last read that went to HBase
         # When each prefetch was sent, on its client's own clock.
         self._sent: OrderedDict[tuple[int, bytes], float] = OrderedDict()
         self._size_of = size_of
@@ -67,7 +71,7 @@ class Replay:
         self._numbered = self._prefetching = 0
         self._flights: deque[tuple[float, bool, Sequence[tuple[bytes, Fill]]]] = deque()
         self._now = self._next_preload = 0.0
-        self.predictor = Predictor(engine, self)
+        self.predictor, self._refresher = Predictor(engine, self), Refresher(engine, self)
 
     def room(self) -> int:
         return self.engine.settings.upstream.prefetch_pool - self._prefetching
@@ -81,15 +85,18 @@ class Replay:
         if now >= self._next_preload:
             self._next_preload = now + _TICK
             self.predictor.tick(now, 0)
+            self._refresher.tick(now)
         if access.write:
             if state := engine.tables.get(access.table):
                 engine.cache.invalidate(state.rows, row)
+                state.note_write(row)
             return None
         route = self._routes.find(prefix_of(access.table, access.view))
         counts = engine.metrics.reads_of(access.table, confirmed=True)
         self.waited = access.latency or self.latency
         if route is None:
             counts[BYPASS] += 1
+            self.cause = UNCACHED
             self.fetched[access.table] += 1
             return BYPASS
         route.state.counts = counts
@@ -107,6 +114,7 @@ class Replay:
             counts[outcome := JOINED] += 1
             self.waited = max(fill.started + self.latency - now, 0)
         else:
+            self.cause = cause_of_miss(route, row, route.rows.find(row, route.key))
             fill = route.rows.begin(row, route.key, now)
             assert fill
             fill.waiter = stream if access.latency else None

@@ -137,10 +137,15 @@ def serving_metrics(router: Router, connections: int) -> Iterator[Metric]:
     results = ("match", "mismatch", "inconclusive")
     yield counters("audits", "Hits compared with HBase.", "result", metrics.audits, results)
 
-    ends = {"issued": 0, "used": cache.used, "wasted": cache.wasted}
+    ends = {
+        "issued": 0,
+        "used": cache.used + cache.used_refreshes,
+        "wasted": cache.wasted + cache.wasted_refreshes,
+    }
     fates = {fate: metrics.prefetches[fate] + count for fate, count in ends.items()}
     for fate, count in fates.items():
         yield counter(f"prefetches_{fate}", f"Prefetches {fate}.", count)
+    yield counter("warmed_rows", "Rows fetched from the saved list of keys.", metrics.warmed)
     yield gauge("prefetch_calls_in_flight", "Prefetch calls under way.", router.fetcher.prefetching)
     withheld, reasons = router.engine.governor.withheld, ("unpaid", "budget", "slow", "busy")
     yield counters("prefetches_withheld", "Predictions not sent.", "reason", withheld, reasons)

@@ -28,6 +28,7 @@ from ..net.tls import server_context
 from .housekeeping import TICK, Housekeeping, prepare_process
 from .reload import Reloader
 from .serving import Serving
+from .warmth import Warmth
 from .workers import write_table
 from .workers.supervisor import Supervisor
 
@@ -90,8 +91,13 @@ class Server(Outlet):
                     "listening on %s, admin on %s", settings.listen.address, settings.admin.address
                 )
                 self._describe()
+                model = settings.model_path if settings.prefetch.warm_rows else None
+                if warmth := model and Warmth(model, self.serving.ask):
+                    stack.callback(spawn(self._stay_warm(warmth)).cancel)
                 await self._stop.wait()
                 self._ports.release()
+                if warmth:
+                    await warmth.save()
                 await asyncio.sleep(_HANDOVER_GRACE if self._succeeded else 0)
             finally:
                 settled = await self.serving.drain() and not self._inheriting
@@ -141,6 +147,11 @@ class Server(Outlet):
         stack.push_async_callback(self._admin.stop)
         await self._admin.start(sockets[len(clients)])
         stack.callback(spawn(ports.offer(self._leave)).cancel)
+
+    async def _stay_warm(self, warmth: Warmth) -> None:
+        while self._inheriting:  # The old proxy saves its keys as it goes.
+            await asyncio.sleep(TICK)
+        await warmth.run()
 
     async def _outlast_predecessor(self) -> None:
         log.info("took over the ports; nothing is cached until the old proxy has gone")

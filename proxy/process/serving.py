@@ -12,7 +12,9 @@ from prometheus_client.metrics_core import Metric
 from palpatine.config.settings import Settings
 
 from ..calls.router import Router
+from ..calls.warming import hottest, warm
 from ..core.explain import cached, explain
+from ..core.refresh import Refresher
 from ..front.listener import Listener
 from ..net.clock import clock
 from ..net.tasks import spawn
@@ -32,6 +34,7 @@ class Serving:
         self.listeners = [Listener(router, address, tls) for address in addresses]
         self._housekeeping = Housekeeping()
         self._looked = clock(), process_time()
+        self._refresher = Refresher(router.engine, router.prefetches)
 
     async def prepare(self) -> None:
         self._housekeeping = Housekeeping(
@@ -51,18 +54,23 @@ class Serving:
         for listener in self.listeners:
             listener.configure()
 
-    def answer(self, question: str, *arguments: Any) -> Any:
+    async def answer(self, question: str, *arguments: Any) -> Any:
         if question == "metrics":
             return self._metrics()
         if question == "explain":
             return explain(self.router.engine, arguments[0], arguments[1], clock())
         if question == "cached":
             return cached(self.router.engine, arguments[0], arguments[1])
+        if question == "hottest":
+            return await hottest(self.router.engine)
+        if question == "warm":
+            spawn(warm(self.router.engine, self.router.prefetches, arguments[0]))
+            return None
         return self.router.engine.governor.tallies()
 
     async def ask(self, question: str, *arguments: Any) -> list[Any]:
         """Return each worker's answer."""
-        return [self.answer(question, *arguments)]
+        return [await self.answer(question, *arguments)]
 
     async def metrics(self) -> list[Metric]:
         return self._metrics()
@@ -86,5 +94,6 @@ class Serving:
         self.router.schemas.refresh()
         (then, spent), self._looked = self._looked, (now := clock(), process_time())
         self.router.predictor.tick(now, (self._looked[1] - spent) / max(now - then, TICK))
+        self._refresher.tick(now)
         while engine.cache.sweep(clock() - engine.settings.cache.max_age):
             await asyncio.sleep(0)

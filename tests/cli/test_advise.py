@@ -34,7 +34,9 @@ def test_the_forecast_is_within_three_points_of_what_the_workload_gets(gateway, 
     assert 0.7 < real < 0.95
     assert table["hit_rate_by_size"]["64KB"] == pytest.approx(real, abs=0.03)
     assert shadow == pytest.approx(real, abs=0.03)
-    assert "not observing" in palpatine("advise", "--admin", serving.admin, status=1)
+    said = palpatine("advise", "--admin", serving.admin, status=1)
+    assert "not observing" in said
+    assert "Raise cache.size" in said
 
 
 def test_a_trace_gives_a_report_and_yaml_that_loads(tmp_path):
@@ -43,6 +45,7 @@ def test_a_trace_gives_a_report_and_yaml_that_loads(tmp_path):
     rows = [each for row in rows for each in (row, (2, "log", r.getrandbits(60)))]
     report = palpatine("advise", write_trace(tmp_path / "t.csv", rows))
     assert "by assumption" in report
+    assert "log, 1,500 rows. The settings keep this table out of the cache" in report
     (config := tmp_path / "c.yaml").write_text(report[report.index("# Merge") :])
     assert yaml.safe_load(palpatine("check-config", config))["tables"]["log"]["cache"] is False
     assert "2024" not in config.read_text()

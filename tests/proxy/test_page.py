@@ -38,6 +38,7 @@ def test_it_shows_figures_trees_and_templates_with_keys_as_text(gateway, serve, 
     page.goto(f"http://{proxy.admin}/")
     expect(page.locator("#state")).to_have_text("Ready")
     expect(page.locator("#tables tr").nth(1)).to_contain_text("t480")
+    expect(page.locator("#causes")).to_contain_text("had not been read yet")
     expect(page.locator("#health")).to_contain_text("0 mismatches")
     expect(page.locator("#templates")).to_contain_text("#cart")
     expect(page.locator("#templates")).to_contain_text("Precision")

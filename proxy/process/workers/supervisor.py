@@ -127,7 +127,7 @@ class Supervisor:
     async def _ask(self, handle: WorkerHandle, question: str, *arguments: Any) -> Any:
         with contextlib.suppress(Gone, TimeoutError):
             if handle.channel and handle.inbox:
-                async with asyncio.timeout(_ASK_TIMEOUT):
+                async with asyncio.timeout(_ASK_TIMEOUT * (10 if question == "hottest" else 1)):
                     return await handle.channel.ask("ask", question, *arguments)
         return None
 

@@ -1,0 +1,85 @@
+"""Fetching a row that is in use again, shortly before its `max_age` ends.
+
+A refresh that is read takes the place of a miss, and costs HBase nothing more. Those that are not
+are paid for out of the prefetch budget, and refreshing stops while too many are unpaid.
+"""
+
+import math
+
+from palpatine.cache.entry import REFRESHED, Entry
+from palpatine.cache.walk import Walk, aging
+from palpatine.mining.items import prefix_of
+from palpatine.mining.streams import Stream
+
+from ..wire.codec import CODECS
+from .engine import Engine
+from .prefetcher import Batch, Prefetcher
+from .routes import Route, TableState
+
+_LAPS = 12  # of a table, in each of its `max_age`
+_MAX_BUCKETS = 8000  # of all tables, in one tick
+_MAX_DEBT = 500  # rows
+_BY_LETTER = {name[0]: codec for name, codec in CODECS.items()}
+
+
+def route_of(engine: Engine, table: bytes, shape: str) -> Route | None:
+    """The main port's route for a stored shape."""
+    codec = _BY_LETTER.get(shape[:1])
+    return engine.routes(codec).find(prefix_of(table, shape[1:])) if codec else None
+
+
+class Refresher:
+    def __init__(self, engine: Engine, prefetcher: Prefetcher) -> None:
+        self._engine, self._prefetcher = engine, prefetcher
+        self._walks: dict[TableState, Walk] = {}
+        self._stream = Stream(0)
+        self._ticked = math.inf
+        self._debt = self._owed = 0.0
+
+    def tick(self, now: float) -> None:
+        engine, seconds, self._ticked = self._engine, max(now - self._ticked, 0), now
+        allowed = self._settle()
+        walks = {
+            s: self._walks.get(s) or Walk() for s in engine.tables.values() if s.rows.index.count
+        }
+        self._walks, most = walks, _MAX_BUCKETS / max(engine.cache.count, 1)
+        for state, walk in walks.items():
+            ages = [rule.max_age for rule in engine.rules(state) if 0 < rule.max_age < math.inf]
+            if ages and engine.settings.heuristic(state.name) != "off":
+                index = state.rows.index
+                share = min(_LAPS * seconds / min(ages), most)
+                entries = walk.step(index, math.ceil(share * len(index.buckets)))
+                self._refresh(state, aging(entries, now, min(ages)), allowed, now)
+
+    def _settle(self) -> bool:
+        """Pay what the budget can spare, and say whether to go on refreshing."""
+        cache, governor = self._engine.cache, self._engine.governor
+        owed = cache.wasted_refreshes - self._engine.settings.prefetch.budget * cache.used_refreshes
+        self._debt, self._owed = max(self._debt + owed - self._owed, -_MAX_DEBT), owed
+        while self._debt >= 16 and governor.spend(16):
+            self._debt -= 16
+        return self._debt < _MAX_DEBT and not governor.slow
+
+    def _refresh(self, state: TableState, entries: list[Entry], allowed: bool, now: float) -> None:
+        engine, rows = self._engine, state.rows
+        by_shape: dict[str, list[bytes]] = {}
+        for entry in entries:
+            if entry.reads == REFRESHED:
+                engine.cache.drop(entry)
+            elif allowed and rows.pending(entry.row, entry.shape) is None:
+                by_shape.setdefault(entry.shape, []).append(entry.row)
+        for shape, due in by_shape.items():
+            route = route_of(engine, state.name, shape)
+            if route is None or route.shut(now):
+                continue
+            size = 4 * engine.settings.prefetch.batch if route.shape.batches else 1
+            while due and self._prefetcher.room() > engine.settings.upstream.prefetch_pool // 4:
+                batch: Batch = []
+                for row in due[-size:]:
+                    if (fill := rows.begin(row, shape, now)) is not None:
+                        fill.refresh, fill.depth = True, 1
+                        batch.append((route, fill))
+                del due[-size:]
+                if batch:
+                    engine.metrics.prefetches["issued"] += len(batch)
+                    self._prefetcher.send(batch, self._stream, None)
