@@ -1,9 +1,6 @@
 """Telling the operator when the request path runs as plain Python."""
 
 from importlib.util import find_spec
-from pathlib import Path
-
-from palpatine import proxy
 
 PROBLEM = "Palpatine is not compiled, so each call takes several times the CPU"
 CURE = (
@@ -13,7 +10,6 @@ CURE = (
 
 
 def is_compiled() -> bool:
-    root = Path(proxy.__file__).parent
-    paths = (each.relative_to(root).with_suffix("") for each in root.rglob("*.pxd"))
-    specs = (find_spec(".".join((proxy.__name__, *path.parts))) for path in paths)
-    return not any(spec and str(spec.origin).endswith(".py") for spec in specs)
+    """Either every module that can be is compiled, or none is."""
+    spec = find_spec("palpatine.proxy.front.client")
+    return not (spec and str(spec.origin).endswith(".py"))

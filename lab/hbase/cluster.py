@@ -82,6 +82,9 @@ class Cluster:
             "hbase.zookeeper.quorum": LOOPBACK,
             "hbase.zookeeper.property.clientPort": self._zookeeper.port,
             "hbase.zookeeper.property.dataDir": self.folder / "zookeeper",
+            # The standalone default is 10 s, which a busy machine can exceed.
+            "zookeeper.session.timeout.localHBaseCluster": 120_000,
+            "hbase.zookeeper.property.maxSessionTimeout": 120_000,
             "hbase.master.hostname": "localhost",
             "hbase.unsafe.regionserver.hostname": "localhost",
             "hbase.master.wait.on.regionservers.timeout": 500,

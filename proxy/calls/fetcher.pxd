@@ -29,6 +29,8 @@ cdef class Fetch(Exchange):
     cdef readonly object failure
     cdef TableState _state
     cdef bint _point
+    @cython.locals(route=Route)
+    cdef void prepare(self, Fetcher fetcher, list batch, str pool, Message call, bint point)
     cpdef void landed(self, Message reply, list bodies)
     cdef void _store(self, Message reply)
     @cython.locals(route=Route, fill=Fill, at=Py_ssize_t)

@@ -70,7 +70,7 @@ class Fetcher:
         self, route: Route, fill: Fill, body: bytes | None, failure: UpstreamError | None = None
     ) -> None:
         expiry, expires, kept = route.state.expiry, _NEVER, body
-        if body is not None and (expiry.any or route.shape.hazards):
+        if body is not None and (route.hazardous or expiry.matters()):
             expires = expiry.until(route.shape, body, fill.started, time() - clock())
             if expires <= clock():
                 body = kept = None  # Not even for a joiner, who may have come after a cell expired.
@@ -86,13 +86,13 @@ class Fetcher:
 class Fetch(Exchange):
     """One call for some rows of one table. `call` is the client's, if it asks for just these."""
 
-    def __init__(
+    def prepare(
         self, fetcher: Fetcher, batch: Batch, pool: str, call: Message | None, point: bool
     ) -> None:
         route = batch[0][0]
         if call is None:
             call = route.shape.fetch(route.state.name, [(r.shape, fill.row) for r, fill in batch])
-        Exchange.__init__(self, call, pool, True)
+        self.load(call, pool, True, None)
         self.fetcher, self.batch, self._state, self._point = fetcher, batch, route.state, point
         if route.state.expiry.families is None:
             fetcher.schemas.want(route.state)

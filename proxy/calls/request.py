@@ -51,7 +51,7 @@ class Forward(Exchange):
     """A read that is sent as it came. `done` hears how it ended."""
 
     def __init__(self, request: Request, done: Callable[[Outcome], None]) -> None:
-        Exchange.__init__(self, request.call, CLIENT, True, request.caller.identity)
+        self.load(request.call, CLIENT, True, request.caller.identity)
         self._done = done
 
     def answered(self, reply: Message) -> None:

@@ -30,8 +30,8 @@ class Expiry:
         self.cell_ttls: list[Span] = []  # seconds
         self.lapses: list[Span] = []  # when delete markers do, in seconds since 1970
 
-    @property
-    def any(self) -> bool:
+    def matters(self) -> bool:
+        """Whether anything in the table can expire."""
         return bool(self.families or self.cell_ttls or self.lapses)
 
     def note_cell_ttl(self, least: float, most: float) -> None:

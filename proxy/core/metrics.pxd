@@ -2,9 +2,9 @@ cimport cython
 
 @cython.final
 cdef class Histogram:
-    cdef readonly list counts
+    cdef readonly long long[16] counts
     cdef readonly double total
-    @cython.locals(at=Py_ssize_t, bound=double)
+    @cython.locals(at=Py_ssize_t)
     cpdef void observe(self, double seconds)
 
-cdef tuple _BOUNDS
+cdef double[16] _BOUNDS

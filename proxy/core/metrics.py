@@ -1,5 +1,6 @@
 """Counters as plain numbers, which cost the hit path least. `exposition.py` publishes them."""
 
+import math
 from collections import Counter
 
 from .causes import CAUSES
@@ -13,19 +14,17 @@ OTHER = b"(other)"
 BUCKETS = (25e-6, 1e-4, 2.5e-4, 5e-4, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 2.5, 10, 60)
 
 
-_BOUNDS = tuple(map(float, BUCKETS))
+_BOUNDS = list((*BUCKETS, math.inf))  # noqa: C410
 
 
 class Histogram:
     def __init__(self) -> None:
-        self.counts = [0] * (len(BUCKETS) + 1)
+        self.counts = [0 for _ in range(len(BUCKETS) + 1)]
         self.total = 0.0
 
     def observe(self, seconds: float) -> None:
         at = 0
-        for bound in _BOUNDS:
-            if seconds <= bound:
-                break
+        while seconds > _BOUNDS[at]:
             at += 1
         self.counts[at] += 1
         self.total += seconds

@@ -87,7 +87,7 @@ class RangeRoute(Route):
         expiry, shape = self.state.expiry, self.shape
         if max(map(len, items), default=0) > min(self.settings.cache.max_row, 8 * MAX_BYTES):
             return -math.inf
-        if not (expiry.any or shape.hazards):
+        if not (expiry.matters() or shape.hazards):
             return math.inf
         more = filter_hazards(scan.filter) if scan.filter else 0
         return min(

@@ -6,6 +6,7 @@ from palpatine.cache.store cimport Cache
 from palpatine.cache.table cimport Fill, Table
 
 from ..wire.projection cimport Projection
+from .expiry cimport Expiry
 from .widening cimport Widening
 
 cdef class Routes
@@ -16,7 +17,7 @@ cdef class TableState:
     cdef readonly Table rows
     cdef public list counts, rules
     cdef readonly dict causes
-    cdef readonly object expiry
+    cdef readonly Expiry expiry
     cdef object _metrics
     cdef bint _confirmed
     cdef public Widening widening
@@ -40,7 +41,7 @@ cdef class Route:
     cdef readonly Py_ssize_t max_row
     cdef readonly Projection projection
     cdef readonly dict wider
-    cdef readonly bint named
+    cdef readonly bint named, hazardous
     cdef public Widening widening
     cpdef bint serves(self, Entry entry, double now) except -1
     cpdef Entry fresh(self, bytes row, double now)

@@ -71,6 +71,7 @@ class Route:
         self.heuristic = heuristic
         self.prefix = prefix_of(state.name, shape.text)
         self.sampler = Sampler()
+        self.hazardous = bool(shape.hazards)
         self.max_row = routes.settings.cache.max_row
         self.projection = projection_of(shape)
         self.wider: dict[str, Route | None] = {}  # by shape: those whose rows hold this one's

@@ -9,6 +9,7 @@ cdef class Exchange:
     cdef public bint pinned
     cdef public double timeout, queued, sent, deadline
     cdef public list tried
+    cdef void load(self, Message message, str pool, bint repeatable, object identity)
     cpdef void end(self, object outcome)
     cpdef void answered(self, Message reply)
     cpdef void failed(self, object error)

@@ -22,6 +22,11 @@ class Exchange:
         repeatable: bool = False,
         identity: Identity | None = None,
     ) -> None:
+        self.load(message, pool, repeatable, identity)
+
+    def load(
+        self, message: Message, pool: str, repeatable: bool, identity: Identity | None
+    ) -> None:
         """A repeatable call only reads, so it may be sent again."""
         self.message, self.pool = message, pool
         self.repeatable, self.identity = repeatable, identity

@@ -78,7 +78,7 @@ def table_target(call: Message, method: TableWrite) -> bytes | None:
 
 def is_settled(reply: Message) -> bool:
     """Whether nothing can change after this reply. A write that failed may still land."""
-    return reply.outcome not in (None, IO_ERROR) or reply.unknown_method
+    return reply.succeeded() or reply.outcome not in (None, IO_ERROR) or reply.unknown_method
 
 
 def is_refusal(reply: Message) -> bool:

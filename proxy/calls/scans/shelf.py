@@ -67,7 +67,7 @@ def _serves(run: Run, route: RangeRoute, now: float) -> bool:
     reading, token = run.reading, run.reading.token
     if token is None or not (run.whole and run.sound and reading.unwritten) or route.shut(now):
         return False
-    if not reading.done and (route.state.expiry.any or route.shape.hazards):
+    if not reading.done and (route.state.expiry.matters() or route.shape.hazards):
         return False
     young = now - token.started < route.max_age and token.started >= route.lease.since
     return young and now < reading.expires

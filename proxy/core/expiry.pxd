@@ -1,0 +1,7 @@
+cimport cython
+
+@cython.final
+cdef class Expiry:
+    cdef public object families, keep_all
+    cdef readonly list cell_ttls, lapses
+    cpdef bint matters(self) except -1
