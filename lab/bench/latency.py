@@ -16,7 +16,8 @@ from .rig import Rig, Row, Stopwatch
 from .scratch import connect
 
 _CALLS, _TURN = 4000, 50
-_ENTRIES, _ROUNDS = 1_000_000, 60
+_ENTRIES = 1_000_000
+_ENOUGH_ROUNDS, _MOST_ROUNDS = 12, 200  # of each kind, and in all
 USUAL, SWAPPING = "Palpatine, as usual", "Palpatine, as a model is swapped in"
 _HAPROXY = """\
 defaults
@@ -72,7 +73,7 @@ def swap(rig: Rig) -> Iterator[Row]:
 
     The proxy's rounds are sorted by whether one arrived.
     """
-    settings = "cache.size=1GB", "mining.interval=1s"
+    settings = "cache.size=1GB", "mining.interval=1s", "mining.cpu=25%"
     with contextlib.ExitStack() as stack:
         name = stack.enter_context(rig.table(hits.wide_rows()))
         proxy = stack.enter_context(rig.proxy(*settings))
@@ -86,13 +87,15 @@ def swap(rig: Rig) -> Iterator[Row]:
         rate = ours.drive(hits.WARM_UP).per_second / 2
         loads: dict[str, list[Load]] = {"Redis GET": [], USUAL: [], SWAPPING: []}
         with hits.missing(proxy.address, name, 8, 0.1):
-            for _ in rig.track(range(_ROUNDS), "load"):
+            for _ in rig.track(range(_MOST_ROUNDS), "load"):
+                if min(map(len, loads.values())) >= _ENOUGH_ROUNDS:
+                    break
                 loads["Redis GET"].append(theirs.drive(hits.ROUND, rate))
                 before = proxy.metric("model_version")
                 load = ours.drive(hits.ROUND, rate)
                 loads[USUAL if proxy.metric("model_version") == before else SWAPPING].append(load)
     if not all(loads.values()):
-        raise LabError("a model arrived in every round, or in none")
+        raise LabError(f"a model arrived in {len(loads[SWAPPING])} of {_MOST_ROUNDS} rounds")
     for server, rounds in loads.items():
         yield {
             "server": server,

@@ -65,7 +65,9 @@ class Target(NamedTuple):
         command += [self.reply_size, clients, seconds, rate, next(_seeds)]
         done = subprocess.run(list(map(str, command)), capture_output=True, text=True)
         if done.returncode:
-            raise LabError(f"the load generator {done.stderr or 'was killed'}")
+            raise LabError(
+                f"the load generator for {self.scripts.name} {done.stderr or 'was killed'}"
+            )
         return Load(*map(float, done.stdout.split()))
 
 
