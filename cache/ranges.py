@@ -1,6 +1,6 @@
 """What scans leave in the cache: chunks of plain scans, and whole answers of the others.
 
-The rules are those for single rows. A scan takes a token before its scanner is first read, and the
+The rules are those for single rows. A scan takes a token before its scanner is opened, and the
 token notes each row in its range that is written from then on, or was being written already.
 Nothing is stored over such a row, and a later write drops whatever covers it.
 """

@@ -52,6 +52,7 @@ class Comparison:
             self.read_again: 45,
             self.write: 7,
             self.scan: 6,
+            self.scan_slowly: 0.7,
             self.page: 0.7,
             self.scan_meta: 0.3,
             self.send_incomplete: 0.2,
@@ -91,6 +92,12 @@ class Comparison:
         scan = self._calls.scan(table)
         first = self._random.choice([1, 2, 3, 100, 100])
         self._remember(partial(self._scan, table, scan, first))
+
+    def scan_slowly(self, table: Table) -> None:
+        """Cache a range, and then read it a few rows at a time."""
+        scan = self._calls.scan(table)._replace(stop=None, caching=1, before=None, variant=10)
+        self._scan(table, scan, 100)
+        self._scan(table, scan, 1, more=[1, 2, 1, 5, 5, 5, 100])
 
     def page(self, table: Table) -> None:
         """Start each scan after the last one's end."""
@@ -168,8 +175,18 @@ class Comparison:
             raise self._difference(call, expected, got)
         return reply
 
-    def _scan(self, table: Table, scan: Scan, first: int, decode: bool = False) -> list[Any]:
-        """Read two scanners in step, with writes in between. Return the first rows, if asked."""
+    def _scan(
+        self,
+        table: Table,
+        scan: Scan,
+        first: int,
+        more: list[int] | None = None,
+        decode: bool = False,
+    ) -> list[Any]:
+        """Read two scanners in step, with writes in between. Return the first rows, if asked.
+
+        `first` and `more` are the rows that each fetch asks for.
+        """
         if not table.steady:
             rows = self._settle(partial(self._whole, scan, first))
             return rows if isinstance(rows, list) else []
@@ -183,7 +200,9 @@ class Comparison:
         # How far the gateway has read into the next region is no promise, unless it reads one row
         # at a time or all of them at once.
         writes = 0.3 * (not table.splits or scan.caching != 3)
-        more = self._random.choices([0, 1, 2, 5, 100], k=self._random.choice([0, 0, 0, 1, 2, 6]))
+        if more is None:
+            fetches = self._random.choice([0, 0, 0, 1, 2, 6])
+            more = self._random.choices([0, 1, 2, 5, 100], k=fetches)
         replies, history = list[bytes](), [opening]
         try:
             for count in first, *more:

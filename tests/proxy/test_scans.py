@@ -1,4 +1,6 @@
+import itertools
 import random
+import time
 from functools import partial
 
 import pytest
@@ -243,3 +245,37 @@ def test_gets_are_answered_from_scanned_rows_until_a_write(gateway, serve):
     assert outcomes(proxy) == {"miss": 23, "hit": 3}
     t.put(b"r2+", NEW)
     assert t.row(b"r2+") == NEW
+
+
+def test_scans_racing_a_writer_each_see_one_point_in_time(gateway, serve):
+    """The writer stamps the rows in order, lap after lap, so one moment shows at most two."""
+    proxy, rows = serve(gateway), sorted(ROWS)[:12]
+    laps = dict.fromkeys(rows, 0)  # that are acknowledged
+
+    def write():
+        t = connect(proxy).table("t")
+        for lap, row in itertools.product(range(1, 9), rows):
+            t.put(row, {b"f:v": b"%d" % lap})
+            laps[row] = lap
+            time.sleep(0.03)
+
+    def read(seed):
+        t, pick = connect(proxy).table("t"), random.Random(seed).choice
+        while not writer.done():
+            least, reverse = dict(laps), pick([False, False, True])
+            bounds = (rows[-1], b"r") if reverse else (pick(rows[:3]), rows[-1])
+            options = {"batch_size": pick([2, 1000]), "limit": pick([None, 3]), "reverse": reverse}
+            found = sorted(t.scan(*bounds, **options))
+            seen = [int(cells[b"f:v"].replace(b"old", b"0")) for _, cells in found]
+            assert seen == sorted(seen, reverse=True)
+            assert seen[0] - seen[-1] <= 1
+            assert all(lap >= least[row] for (row, _), lap in zip(found, seen, strict=True))
+
+    writer = background(write)
+    for reader in [writer, *(background(read, seed) for seed in range(6))]:
+        reader.result()
+    assert outcomes(proxy)["hit"]
+    wait_for(
+        lambda: connect(proxy).table("t").put(rows[5], NEW) or not gateway.handler.scanners,
+        "the scanners to close",
+    )

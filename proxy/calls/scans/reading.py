@@ -67,6 +67,7 @@ class Reading:
 
     async def open(self, pool: str = CLIENT) -> Message | None:
         """Return the gateway's reply if it opens no scanner. Raises UpstreamError."""
+        self.watch()
         call = self.route.shape.open(self.scan)
         opened = await Remote.open(self._shared.gateways, call, pool=pool)
         if isinstance(opened, Message):
@@ -75,8 +76,9 @@ class Reading:
         return None
 
     def watch(self) -> None:
-        """Take a token. A scanner's point in time is its first fetch, so that must follow."""
+        """Take a token, before HBase can have fixed the scan's point in time."""
         route, now = self.route, clock()
+        self.release()
         if not route.shut(now) and route.state.expiry.families is not None:
             self.token = route.rows.begin_range(route.key, *self.scan.span, now)
 
@@ -86,10 +88,10 @@ class Reading:
         Without `split`, a large reply may come without its rows. Raises UpstreamError or WireError.
         """
         scan, shape = self.scan, self.route.shape
-        if not (scan.once or self.remote) and (refusal := await self.open(pool)):
-            return refusal, None
-        if not (self.count or self.token):
+        if scan.once:
             self.watch()
+        elif not self.remote and (refusal := await self.open(pool)):
+            return refusal, None
         count = int(min(scan.once or count, scan.most - self.count))
         if self.remote:
             reply = await self.remote.fetch(shape.next(count), None, pool)

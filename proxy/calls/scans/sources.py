@@ -56,6 +56,8 @@ class Sources:
             if refusal := await run.reading.open():
                 return refusal
         finally:
+            if not run.reading.remote:
+                run.close()
             opening.set()
             if self._opening.get(key) is opening:
                 del self._opening[key]
