@@ -96,7 +96,7 @@ class Miner:
         streams = reads[::2]
         others = streams.count(CELLS) + streams.count(FEATURES) + reads.count(PAUSE)
         self._engine.metrics.mining_dropped += len(streams) - others
-        if self._process is None:
+        if self._process is None or self._stopping:
             return
         self._dropped_at = now = clock()
         if now - self._warned_at >= _REMINDER:
