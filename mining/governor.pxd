@@ -15,6 +15,10 @@ cdef class _Tally:
     cdef readonly i64 sent, used
 
 @cython.final
+cdef class _Count:
+    cdef i64 reads
+
+@cython.final
 cdef class _Trial:
     cdef i64 key, owner, due, began
     cdef Source source
@@ -38,6 +42,7 @@ cdef class Governor(Load):
         self, Source source, i64 key, int level, bytes origin, Stream stream, double now
     ) except -1
     cpdef void refund(self, i64 rows) noexcept
+    @cython.locals(host=_Count)
     cpdef void read(self, Stream stream) except *
     @cython.locals(scope=int, trial=_Trial, source=Source, tally=_Tally, soon=bint, crowded_out=bint)
     cpdef void needed(self, i64 key, Stream stream, bint missed, bint joined) except *
@@ -47,6 +52,7 @@ cdef class Governor(Load):
     cdef str _objection(self, Source source, int level, double now)
     @cython.locals(host=i64)
     cdef i64 _owner(self, int scope, Stream stream) except? -1
+    @cython.locals(host=_Count)
     cdef i64 _reads(self, int scope, Stream stream) except -1
     cdef i64 _place(self, i64 key, i64 owner) except -1
     @cython.locals(trial=_Trial)

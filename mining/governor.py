@@ -50,6 +50,11 @@ class _Tally:
         self.sent = self.used = 0
 
 
+class _Count:
+    def __init__(self) -> None:
+        self.reads = 0
+
+
 class _Trial:
     def __init__(self) -> None:
         self.key = self.owner = self.due = self.began = 0
@@ -65,7 +70,7 @@ class Governor(Load):
         self._credit, self._overtaken, self._lost = _SAVINGS, 0.0, 0.0
         self._trials: list[_Trial | None] = [None] * _TRIALS
         self._tallies: OrderedDict[bytes, _Tally] = OrderedDict()  # of prefetches, by origin
-        self._host_reads = [0] * HOSTS
+        self._host_reads = [_Count() for _ in range(HOSTS)]
         self._all_reads = 0
         self._connection, self._host, self._anyone = CONNECTION, HOST, ANYONE
         self.configure(settings)
@@ -132,7 +137,8 @@ class Governor(Load):
     def read(self, stream: Stream) -> None:
         stream.reads += 1
         self._all_reads += 1
-        self._host_reads[stream.host] += 1
+        host = self._host_reads[stream.host]
+        host.reads += 1
 
     def needed(self, key: int, stream: Stream, missed: bool, joined: bool) -> None:
         """Note a read that the cache alone could not have answered."""
@@ -192,7 +198,8 @@ class Governor(Load):
     def _reads(self, scope: int, stream: Stream) -> int:
         if scope == self._connection:
             return stream.reads
-        return self._host_reads[stream.host] if scope == self._host else 0
+        host = self._host_reads[stream.host]
+        return host.reads if scope == self._host else 0
 
     def _place(self, key: int, owner: int) -> int:
         return (key + owner % _TRIALS * 7919) % _TRIALS

@@ -50,6 +50,7 @@ def replay(
             outlet.take_log(log)
             if learner.due(access.time):
                 learner.mine(access.time)
+                engine.model.version += 1
                 score.model_bytes = max(score.model_bytes, learner.size)
         outlet.now = access.time
         if at == trace.scored_from:

@@ -1,9 +1,12 @@
 cimport cython
 
+from .. cimport checksum
+
 ctypedef unsigned int u32
 ctypedef Py_ssize_t i64
 
-cdef int _TO_GROW_FIRST, _TO_GROW_SECOND, _PER_ITEM
+cdef u32 _TO_GROW_FIRST, _TO_GROW_SECOND
+cdef int _PER_ITEM
 
 @cython.final
 cdef class Kind:

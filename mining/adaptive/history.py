@@ -6,8 +6,8 @@ ring. A link is the distance to another read, and 0 is no link, as it is no slot
 """
 
 import random
-from zlib import crc32
 
+from .. import checksum
 from ..arrays import zeros
 from ..items import HOST_SHIFT, split
 from ..sessions import MAX_STREAMS
@@ -100,7 +100,7 @@ class History:
         self.next_near[at] = self.next_wide[at] = self.previous_wide[at] = 0
         self.connection[at] = track.number
         self.contexts[3 * at + 1] = self.contexts[3 * at + 2] = 0
-        key = crc32(item)
+        key = checksum.crc(item, 0)
         slot = self.find(key)
         if not slot or self.order[slot]:
             slot = self._new(key, 0, 0)
@@ -117,12 +117,12 @@ class History:
         if kind.orderless and not self.promising[slot]:
             pair = 0
         else:
-            pair = crc32(item, track.key ^ 1)
+            pair = checksum.crc(item, track.key ^ 1)
             if (
                 self.reads[slot] >= _TO_GROW_FIRST
                 and self._extend(pair, 1, slot, at) >= _TO_GROW_SECOND
             ):
-                self._extend(crc32(item, track.pair ^ 2), 2, slot, at)
+                self._extend(checksum.crc(item, track.pair ^ 2), 2, slot, at)
         track.key, track.pair = key, pair
         self._link(track, read)
 
@@ -145,7 +145,7 @@ class History:
 
     def latest(self, item: bytes) -> int:
         """Return the number of an item's latest read, or -1."""
-        slot = self.find(crc32(item))
+        slot = self.find(checksum.crc(item, 0))
         if not slot or self.order[slot]:
             return -1
         return self.head - 1 - ((self.head - 1 - self.last[slot]) & self.mask)

@@ -14,6 +14,8 @@ cdef class Sequences:
     cdef list _busiest
     cdef u32 _across
 
+    @cython.locals(slot=u32, key=u32, known=bint)
+    cdef void _list_busiest(self, list keys, dict changes)
     @cython.locals(slot=u32, overdue=i64, rank=i64)
     cdef list _due(self)
     @cython.locals(slot=u32, key=u32, across=u32, reads=i64, value=bytes)

@@ -43,17 +43,19 @@ class Sequences:
                 self._size += weighs
         if self._size > size:
             self._shrink(size * 0.95, changes)
-        rivals = [
-            (history.reads[slot], slot)
-            for slot in {*self._busiest, *[history.find(key) for _, key, _ in revised[-1000:]]}
-            if history.held[slot]
-            and not history.order[slot]
-            and history.key[slot] in self._published
-        ]
-        if rivals:
-            self._busiest = [slot for _, slot in heapq.nlargest(_LISTED, rivals)]
-            changes[BUSIEST] = msgpack.packb([history.item_of(slot) for slot in self._busiest])
+        self._list_busiest([key for _, key, _ in revised[-1000:]], changes)
         return changes
+
+    def _list_busiest(self, keys: list[int], changes: Changes) -> None:
+        history, rivals = self._history, []
+        for slot in {*self._busiest, *[history.find(key) for key in keys]}:
+            key = history.key[slot]
+            known = key in self._published or key ^ self._across in self._published
+            if known and history.held[slot] and not history.order[slot]:
+                rivals.append((history.reads[slot], slot))
+        if rivals:
+            self._busiest = [each[1] for each in heapq.nlargest(_LISTED, rivals)]
+            changes[BUSIEST] = msgpack.packb([history.item_of(each) for each in self._busiest])
 
     def _due(self) -> list[int]:
         """Return the contexts to work out: the most overdue first."""

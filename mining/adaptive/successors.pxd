@@ -2,7 +2,8 @@ cimport cython
 
 from .history cimport History, Kind, i64, u32
 
-cdef int _OCCURRENCES, _MAX_PREDICTIONS, _PROBE
+cdef i64 _OCCURRENCES
+cdef int _MAX_PREDICTIONS, _PROBE
 cdef double _LEAST_SHARE, _LEAST_SHARE_FAR, _CLEAR, _BETTER, _CROSSING, _SHARED, _USUAL, _PLAIN, _SURPRISE, _SELDOM
 cdef object _pack
 

@@ -1,10 +1,10 @@
 """The default heuristic. It offers every prediction that it has, and the governor picks."""
 
 from bisect import bisect_right
-from zlib import crc32
 
 from palpatine.config.settings import Prefetch
 
+from .. import checksum
 from ..adaptive import templates
 from ..adaptive.grades import ACROSS, GRADES
 from ..items import Cells
@@ -35,6 +35,7 @@ class _Plan:
     """What is kept at hand for reads with one prefix."""
 
     def __init__(self, prefix: bytes, sources: Sources) -> None:
+        self.prefix, self.version = prefix, -1  # of the model, when its templates were read
         self.graded = sources.graded(prefix[: prefix.index(0)])
         self.from_key = _Templates(templates.FROM_KEY + prefix)
         self.from_cells = _Templates(templates.FROM_CELLS + prefix)
@@ -48,23 +49,24 @@ class Adaptive(Heuristic):
         self.samples_cells = self.rereads = True
         self._trees = Listed(model, settings, listed, sources) if listed else None
         self._plans: dict[bytes, _Plan] = {}
+        self._last: _Plan | None = None
         self._across = ACROSS
 
     def predict(self, stream: Stream, prefix: bytes, row: bytes, key: int, offers: Offers) -> None:
         entries, plan = self.model.entries, self._plan(prefix)
         if self._trees is not None:
             self._trees.predict(stream, prefix, row, key, offers)
-        for template, sources, origin in self._current(plan.from_key):
+        for template, sources, origin in plan.from_key.known:
             if template.guard.admits(row) and offers.heeds(sources[0]):
                 _apply(template, sources, origin, row, {}, offers)
-        item, single, before = prefix + row, key, stream.pair
-        pair = crc32(item, stream.key ^ 1)
-        stream.key, stream.pair = single, pair
-        value = entries.get(single ^ self._across)
+        pair = checksum.crc(row, checksum.crc(prefix, stream.key ^ 1))
+        triple = checksum.crc(row, checksum.crc(prefix, stream.pair ^ 2))
+        stream.key, stream.pair = key, pair
+        value = entries.get(key ^ self._across)
         if value is not None:
             _offer(value, prefix, plan.graded, _GRADES, offers)
             return
-        value = entries.get(crc32(item, before ^ 2))
+        value = entries.get(triple)
         if value is not None and _offer(value, prefix, plan.graded, 0, offers):
             return
         value = entries.get(pair)
@@ -75,27 +77,33 @@ class Adaptive(Heuristic):
             _offer(value, prefix, plan.graded, 0, offers)
 
     def reads_cells(self, prefix: bytes, row: bytes, offers: Offers) -> bool:
-        for template, sources, _ in self._current(self._plan(prefix).from_cells):
+        for template, sources, _ in self._plan(prefix).from_cells.known:
             if template.guard.admits(row) and offers.heeds(sources[0]):
                 return True
         return False
 
     def follow(self, prefix: bytes, row: bytes, cells: Cells, offers: Offers) -> None:
-        for template, sources, origin in self._current(self._plan(prefix).from_cells):
+        for template, sources, origin in self._plan(prefix).from_cells.known:
             if template.guard.admits(row):
                 _apply(template, sources, origin, row, cells, offers)
 
     def _plan(self, prefix: bytes) -> _Plan:
-        plan = self._plans.get(prefix)
-        if plan is None:
-            if len(self._plans) >= _MAX_PLANS:
-                self._plans.clear()
-            plan = self._plans[prefix] = _Plan(prefix, self.sources)
+        plan = self._last
+        if plan is None or plan.prefix is not prefix:
+            plan = self._plans.get(prefix)
+            if plan is None:
+                if len(self._plans) >= _MAX_PLANS:
+                    self._plans.clear()
+                plan = self._plans[prefix] = _Plan(prefix, self.sources)
+            self._last, plan.prefix = plan, prefix
+        if plan.version != self.model.version:
+            plan.version = self.model.version
+            self._update(plan.from_key)
+            self._update(plan.from_cells)
         return plan
 
-    def _current(self, held: _Templates) -> list[tuple[templates.Template, list[Source], bytes]]:
-        entries = self.model.entries
-        value = entries.get(held.key)
+    def _update(self, held: _Templates) -> None:
+        value = self.model.entries.get(held.key)
         if value is not held.value:
             held.value, held.known = value, []
             for template in templates.unpack(value) if value else ():
@@ -103,7 +111,6 @@ class Adaptive(Heuristic):
                 parts = range(1 + len(_LIST_PARTS) if templates.is_list(template.recipe) else 1)
                 sources = [self.sources.named(f"{name} {n}", template.chance, scope) for n in parts]
                 held.known.append((template, sources, name.encode()))
-        return held.known
 
 
 def _apply(

@@ -1,3 +1,4 @@
+from ..model cimport Model
 from ..sources cimport Source
 from ..streams cimport Stream
 
@@ -7,8 +8,11 @@ cdef class Offers:
     cpdef void offer(self, Source source, bytes prefix, bytes row, int level, bytes origin) except *
 
 cdef class Heuristic:
-    cdef readonly object model, settings, sources
+    cdef readonly Model model
+    cdef readonly object settings, sources
     cdef readonly dict listed
     cdef readonly bint samples_cells, rereads
-    cpdef void predict(self, Stream stream, bytes prefix, bytes row, key, Offers offers) except *
+    cpdef void predict(
+        self, Stream stream, bytes prefix, bytes row, unsigned int key, Offers offers
+    )
     cpdef bint reads_cells(self, bytes prefix, bytes row, Offers offers) except -1

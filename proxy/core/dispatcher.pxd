@@ -3,6 +3,7 @@ cimport cython
 from palpatine.cache.entry cimport Entry
 from palpatine.cache.store cimport Cache
 from palpatine.cache.table cimport Fill, Table
+from palpatine.mining cimport checksum
 from palpatine.mining.governor cimport Governor
 from palpatine.mining.heuristics.base cimport Offers
 from palpatine.mining.sources cimport Source

@@ -5,9 +5,8 @@ and the rest go in a call a table. Under saturation a call costs more than a row
 then wait to ride with a miss on their route: the one that caused them, or else the next.
 """
 
-from zlib import crc32
-
 from palpatine.cache.table import Fill
+from palpatine.mining import checksum
 from palpatine.mining.heuristics.base import Offers
 from palpatine.mining.sources import Source
 from palpatine.mining.streams import Stream
@@ -154,7 +153,8 @@ class Dispatcher(Offers):
         stream: Stream,
         now: float,
     ) -> Fill | None:
-        if not self._governor.admit(source, crc32(route.prefix + row), level, origin, stream, now):
+        key = checksum.crc(row, checksum.crc(route.prefix, 0))
+        if not self._governor.admit(source, key, level, origin, stream, now):
             return None
         fill = route.rows.begin(row, route.key, now, True)
         if fill is not None:  # Otherwise another worker has just begun to write it.

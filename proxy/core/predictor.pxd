@@ -2,6 +2,7 @@ cimport cython
 
 from palpatine.cache.entry cimport Entry
 from palpatine.cache.store cimport Cache
+from palpatine.mining cimport checksum
 from palpatine.mining.governor cimport Governor
 from palpatine.mining.heuristics.base cimport Heuristic
 from palpatine.mining.streams cimport Stream
@@ -30,7 +31,9 @@ cdef class Predictor:
     cpdef list riders(self, Route route, double now)
     cpdef void fetched(self, double seconds, int rows, int in_flight, double now)
     @cython.locals(item=bytes)
-    cdef object _note(self, Stream stream, Route route, bytes row, int outcome, double now)
+    cdef unsigned int _note(
+        self, Stream stream, Route route, bytes row, int outcome, double now
+    ) except? 0
     @cython.locals(heuristic=Heuristic)
     cpdef void observe(
         self, Stream stream, Route route, bytes row, int outcome, double now, bint more=*

@@ -1,9 +1,9 @@
 """Learning from each read, and choosing what to fetch before it is asked for."""
 
 from collections.abc import Iterable, Sequence
-from zlib import crc32
 
 from palpatine.cache.entry import Entry
+from palpatine.mining import checksum
 from palpatine.mining.eviction import ADVISERS
 from palpatine.mining.heuristics.base import Prediction
 from palpatine.mining.items import CELLS, PAUSE, prefix_of
@@ -81,7 +81,7 @@ class Predictor:
             self.advice.read(route.routes, item, now)
         if route.heuristic is None:
             return 0
-        key, stream.item = crc32(item), item
+        key, stream.item = checksum.crc(item, 0), item
         governor.read(stream)
         if outcome != self._hit:
             governor.refund(self.cache.used - self._used)

@@ -32,7 +32,7 @@ def test_the_forecast_is_within_three_points_of_what_the_workload_gets(gateway, 
     serving = serve(gateway, *settings)
     real = run(serving, "reads_total")
     assert 0.7 < real < 0.95
-    assert table["hit_rate_by_size"]["64KB"] == pytest.approx(real, abs=0.03)
+    assert table["hit_rate_by_size"]["32KB"] == pytest.approx(real, abs=0.03)
     assert shadow == pytest.approx(real, abs=0.03)
     said = palpatine("advise", "--admin", serving.admin, status=1)
     assert "not observing" in said
