@@ -84,7 +84,7 @@ prefetch:
   top_n: 5                    # Nodes that top-n takes.
   levels: 2                   # Levels that progressive stays ahead.
   batch: 32                   # Rows in one prefetch call.
-  min_precision: 15%          # A kind of guess that is right less often is silenced.
+  min_precision: 15%          # A kind of prediction that is right less often is silenced.
   budget: 35%                 # Wasted rows allowed, as a share of the rows that clients needed.
   cell_values: true           # Look for keys in replies. false: no cell value reaches the miner.
   warm_rows: 100000           # The hottest keys, saved beside the model and fetched after a restart.
@@ -122,7 +122,7 @@ trace:                        # Recording accesses, for simulate, mine, advise a
 limits:
   message: 256MB              # One call or reply.
   buffers: 512MB              # All calls being received and replies not yet taken, together.
-  receive_timeout: 60s        # For the rest of a call, once its first byte has come.
+  receive_timeout: 60s        # For the rest of a call, unless it is coming at 64KB a second.
   nesting: 64                 # Depth of values in a message. HBase's go to 7.
   container: 10000000         # Items in one list or map.
   connections: 10000          # Clients connected to a port at once.

@@ -9,6 +9,8 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from palpatine.config.settings import Settings
+
 from .compare import TURNS, Workload
 from .rig import Stopwatch
 from .tpcc_data import DISTRICTS, Key, Scale, cells, last_name, numbers
@@ -18,6 +20,7 @@ MIX = {"new_order": 45, "payment": 43, "order_status": 4, "delivery": 4, "stock_
 
 class Tpcc(Workload):
     cache_size = 32 * 2**20
+    settings = (f"cache.max_age={Settings().cache.max_age}",)
 
     def __init__(self, names: Mapping[str, str], scale: Scale, seed: int, key: Key) -> None:
         self._names, self._scale, self._random, self._key = names, scale, random.Random(seed), key
