@@ -8,7 +8,7 @@ UNCOMPILED := PYTHONPATH=$(CURDIR)/lab/uncompiled
 # The tests start hundreds of Python processes, and each would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: compile coprocessor demo test lint bench plots hbase-up hbase-down chaos soak fuzz clean
+.PHONY: compile coprocessor dist demo test lint bench plots hbase-up hbase-down chaos soak fuzz clean
 
 demo: .venv/lab
 	@$(BIN)/palpatine demo $(if $(UPSTREAM),--upstream $(UPSTREAM)) $(ARGS)
@@ -45,6 +45,9 @@ coprocessor:
 	mvn -B -q -f coprocessor/pom.xml verify
 	@echo "Built coprocessor/target/palpatine-coprocessor.jar"
 
+dist: .venv/dev
+	$(BIN)/python -m palpatine.lab.dist dist $(PYTHONS)
+
 hbase-up: .venv/lab
 	$(BIN)/python -m palpatine.lab.hbase up build/hbase
 
@@ -52,7 +55,7 @@ hbase-down: .venv/lab
 	$(BIN)/python -m palpatine.lab.hbase down build/hbase
 
 clean:
-	rm -rf .venv build *.egg-info
+	rm -rf .venv build dist *.egg-info
 	find cache mining proxy -name '*.so' -delete
 
 .venv/lab .venv/dev: pyproject.toml | build/compiled

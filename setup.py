@@ -1,20 +1,24 @@
-"""Compiles each module that has a .pxd file beside it. The rest is in pyproject.toml.
+"""Compiles each module that has a .pxd file beside it, and packs the jar and `deploy/`.
 
 The modules call one another directly, so either all are compiled or none is. With no C compiler
-the package installs uncompiled, unless PALPATINE_REQUIRE_COMPILED is set.
+the package installs uncompiled, unless PALPATINE_REQUIRE_COMPILED is set. With no Maven it installs
+without the jar, unless PALPATINE_REQUIRE_JAR is set. The rest is in pyproject.toml.
 """
 
 import os
+import subprocess
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
+from setuptools.command.build_py import build_py
 from setuptools.errors import BaseError, CCompilerError
 
 PACKAGES = "cache", "cli", "config", "lab", "mining", "proxy"
 # Cython, mypy and import-linter cannot follow package-dir, so they get a folder of links.
 LINKS = Path("build/src")
+JAR = Path("coprocessor/target/palpatine-coprocessor.jar")
 DIRECTIVES = {
     "language_level": 3,
     "annotation_typing": False,  # The annotations are for mypy, and the .pxd files for Cython.
@@ -38,6 +42,26 @@ class AllOrNothing(build_ext):
                 for extension in self.extensions:
                     Path(self.get_ext_fullpath(extension.name)).unlink(missing_ok=True)
             self.extensions.clear()
+
+
+class WithDeployFiles(build_py):
+    def run(self) -> None:
+        super().run()
+        if self.editable_mode:
+            return
+        target = Path(self.build_lib, "palpatine")
+        self.copy_tree("deploy", str(target / "deploy"))
+        try:
+            if not (Path("PKG-INFO").exists() and JAR.exists()):  # An sdist brings its own.
+                maven = "mvn", "-B", "-q", "-f", "coprocessor/pom.xml", "-Dmaven.test.skip"
+                subprocess.run([*maven, "package"], check=True)
+        except (OSError, subprocess.CalledProcessError) as error:
+            if os.environ.get("PALPATINE_REQUIRE_JAR"):
+                raise
+            self.warn(f"Palpatine is installed without the coprocessor's jar: {error}")
+            return
+        self.mkpath(str(target / JAR.parent))
+        self.copy_file(str(JAR), str(target / JAR))
 
 
 def extensions() -> list[Extension]:
@@ -67,4 +91,5 @@ def extensions() -> list[Extension]:
 
 
 if __name__ == "__main__":
-    setup(ext_modules=extensions(), cmdclass={"build_ext": AllOrNothing})
+    commands = {"build_ext": AllOrNothing, "build_py": WithDeployFiles}
+    setup(ext_modules=extensions(), cmdclass=commands)

@@ -4,13 +4,13 @@ from pathlib import Path
 
 import click
 
-from palpatine.config import loader
+from palpatine.config import installation, loader
 from palpatine.config.settings import Settings
 from palpatine.config.units import parse_duration
 from palpatine.proxy.admin import doctor
 from palpatine.proxy.admin.doctor import BAD, GOOD, NOTE, Finding
 
-from . import compilation, options
+from . import options
 from .admin_client import request
 
 _COLOURS = {GOOD: "green", NOTE: "yellow", BAD: "red"}
@@ -42,8 +42,12 @@ def command(
         config, options.with_addresses(overrides, upstream, admin), serving=bool(config)
     )
     logging.disable()
-    if not compilation.is_compiled():
-        _say(Finding(NOTE, f"{compilation.PROBLEM}.", f"To mend that, {compilation.CURE}."))
+    if not installation.is_compiled():
+        _say(
+            Finding(
+                NOTE, f"{installation.UNCOMPILED}.", f"To mend that, {installation.TO_COMPILE}."
+            )
+        )
 
     async def examine() -> list[str]:
         verdicts = [_say(finding) async for finding in doctor.examine(settings, wait)]

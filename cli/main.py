@@ -7,11 +7,12 @@ from importlib import import_module
 import click
 
 from palpatine.config.document import ConfigError
+from palpatine.config.installation import VERSION, pip_line
 from palpatine.lab import LabError
 from palpatine.mining.traces import TraceError
 
 COMMANDS = (
-    *("serve", "check-config", "doctor", "explain", "purge"),
+    *("serve", "check-config", "doctor", "explain", "purge", "export"),
     *("advise", "simulate", "mine", "rules", "demo", "bench"),
 )
 _LAB_PACKAGES = ("duckdb", "happybase", "matplotlib", "thriftpy2")
@@ -37,12 +38,12 @@ class Commands(click.Group):
         except ModuleNotFoundError as error:
             if error.name not in _LAB_PACKAGES:
                 raise
-            problem = f"this needs {error.name}: install Palpatine with its `lab` extra"
+            problem = f"this needs {error.name}, of the `lab` extra. Run: {pip_line('lab')}"
             raise click.ClickException(problem) from None
 
 
 @click.group(cls=Commands, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="palpatine-proxy")
+@click.version_option(VERSION, prog_name="palpatine")
 def main() -> None:
     """A caching, prefetching proxy for HBase's Thrift gateway."""
     if logging.lastResort:  # It prints the warnings of every command that keeps no log.

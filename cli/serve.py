@@ -3,9 +3,10 @@ from pathlib import Path
 
 import click
 
+from palpatine.config import installation
 from palpatine.config.settings import Settings
 
-from . import compilation, options
+from . import options
 
 
 @click.command("serve")
@@ -36,8 +37,8 @@ def command(
     set_up_logging(Settings())  # Reading the settings may already give warnings.
     reloader = Reloader(config, options.with_addresses(overrides, upstream, admin, listen))
     logging.getLogger().setLevel(reloader.settings.log_level.upper())
-    if not compilation.is_compiled():
-        logging.warning("%s; to mend that, %s", compilation.PROBLEM, compilation.CURE)
+    if not installation.is_compiled():
+        logging.warning("%s; to mend that, %s", installation.UNCOMPILED, installation.TO_COMPILE)
 
     async def serve() -> None:
         await Server(reloader, Admin).run(takeover)

@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 
 from palpatine.config import loader
+from palpatine.config.installation import pip_line
 from palpatine.config.units import parse_duration, parse_size
 from palpatine.lab import report
 
@@ -90,7 +91,7 @@ def command(
     if unknown := set(names) - set(NAMES):
         raise click.UsageError(f"no contender {min(unknown)!r}; there are {', '.join(NAMES)}")
     if "decision-tree" in names and not find_spec("sklearn"):
-        click.echo("Leaving out decision-tree: it needs the `tree` extra.", err=True)
+        click.echo(f"Leaving out decision-tree. To add it, run: {pip_line('tree')}", err=True)
         names = [name for name in names if name != "decision-tree"]
     settings = loader.load(config, overrides)
     if "max_age" not in settings.cache.model_fields_set:

@@ -14,6 +14,7 @@ from pydantic import (
     model_validator,
 )
 
+from .installation import pip_line
 from .modes import Coherence, Mode
 from .units import (
     Address,
@@ -130,9 +131,7 @@ class Upstream(Certified):
 
 def _check_installed(policy: str) -> str:
     if policy == "decision-tree" and find_spec("sklearn") is None:
-        raise ValueError(
-            "decision-tree needs scikit-learn: install Palpatine with its `tree` extra"
-        )
+        raise ValueError(f"decision-tree needs the `tree` extra. Run: {pip_line('tree')}")
     return policy
 
 

@@ -2,7 +2,7 @@
   <modelVersion>4.0.0</modelVersion>
   <groupId>palpatine</groupId>
   <artifactId>palpatine-coprocessor</artifactId>
-  <version>0.1.0</version>
+  <version>0.2.0</version>
   <description>Reports HBase's edits to Palpatine proxies.</description>
 
   <properties>

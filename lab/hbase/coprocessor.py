@@ -15,7 +15,9 @@ _OBSERVER = "palpatine.FeedObserver"
 def build() -> Path:
     jar, pom = _SOURCE / "target" / "palpatine-coprocessor.jar", _SOURCE / "pom.xml"
     if not pom.exists():
-        raise LabError("the coprocessor is built from a checkout of Palpatine; run this from one")
+        if jar.exists():  # A wheel brings it.
+            return jar
+        raise LabError("this installation has no coprocessor; `palpatine export` says what to do")
     changed = max(path.stat().st_mtime for path in (pom, *_SOURCE.glob("src/main/**/*.java")))
     if not jar.exists() or jar.stat().st_mtime < changed:
         maven(pom, "package", "-Dmaven.test.skip")

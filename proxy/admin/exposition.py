@@ -1,15 +1,27 @@
 """The metrics of which there is one, however many workers serve."""
 
+import platform
 from collections.abc import Iterator
 
+from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.metrics_core import Metric
+
+from palpatine.config.installation import VERSION, is_compiled
 
 from ..feed.protocol import PEER
 from ..process.exposition import counter, counters, gauge, gauges, histogram, reads
 from ..process.server import Server
 
 
+def _build_info() -> Metric:
+    labels = ["version", "python", "compiled"]
+    family = GaugeMetricFamily("palpatine_build_info", "The release that runs.", labels=labels)
+    family.add_metric([VERSION, platform.python_version(), str(is_compiled()).lower()], 1)
+    return family
+
+
 def server_metrics(server: Server) -> Iterator[Metric]:
+    yield _build_info()
     metrics, model = server.metrics, server.router.engine.model
     up = {str(g.address): g.problem is None for g in server.router.gateways.all}
     yield gauges("upstream_up", "Whether a gateway answers.", "gateway", up)

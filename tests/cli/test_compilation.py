@@ -1,6 +1,6 @@
 from importlib.machinery import EXTENSION_SUFFIXES
 
-from palpatine.cli.compilation import is_compiled
+from palpatine.config.installation import is_compiled
 from palpatine.proxy.wire import scanner
 from tests.support import ROOT, palpatine
 

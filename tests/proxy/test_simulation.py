@@ -13,8 +13,8 @@ from types import SimpleNamespace
 import pytest
 
 from palpatine.cache.table import Table
-from palpatine.cli.compilation import is_compiled
 from palpatine.config import loader
+from palpatine.config.installation import is_compiled
 from palpatine.lab.gateway.handler import SERVICE, idl
 from palpatine.proxy.calls.quarantine import Quarantine
 from palpatine.proxy.calls.router import Router

@@ -1,0 +1,120 @@
+import re
+import shutil
+import socket
+import sysconfig
+from pathlib import Path
+from xml.sax.saxutils import escape
+
+import click
+
+from palpatine.config import loader
+from palpatine.config.settings import Settings
+from palpatine.config.units import HostPort
+
+from . import options
+
+# A checkout and an installed wheel keep these at the same places.
+_ROOT = Path(__file__).resolve().parents[1]
+_DEPLOY, _JAR = _ROOT / "deploy", _ROOT / "coprocessor/target/palpatine-coprocessor.jar"
+_OBSERVER, _FEED_PORT, _CONF = "palpatine.FeedObserver", 9192, "/etc/hbase/conf"
+_NO_JAR = (
+    "everything was written but the coprocessor's jar: this installation lacks it, because Maven"
+    " and a JDK were missing or failed when it was built. Install a wheel from `make dist`, or"
+    " install them (on Debian, maven and default-jdk-headless) and install Palpatine again. In a"
+    " checkout, run `make coprocessor`."
+)
+
+
+@click.command("export")
+@click.argument("folder", type=click.Path(file_okay=False, path_type=Path))
+@click.option(
+    "--host",
+    metavar="NAME",
+    help="How other machines reach a port that listens on all addresses.  [this machine's name]",
+)
+@click.option("--force", is_flag=True, help="Replace files that differ.")
+@options.config
+@options.overrides
+def command(
+    folder: Path, host: str | None, force: bool, config: Path | None, overrides: tuple[str, ...]
+) -> None:
+    """Write the coprocessor, its hbase-site.xml lines, the unit, alerts and dashboard to FOLDER."""
+    settings, host = loader.load(config, overrides), host or socket.gethostname()
+    files = _files(settings, host)
+    try:
+        changed = [
+            name
+            for name, content in files.items()
+            if (folder / name).exists() and (folder / name).read_bytes() != content
+        ]
+        if changed and not force:
+            problem = f"{folder / changed[0]} exists and differs, so nothing was written"
+            raise click.ClickException(f"{problem}; give another folder, or --force")
+        for name, content in files.items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(content)
+            click.echo(folder / name)
+    except OSError as error:
+        raise click.ClickException(f"cannot write {error.filename}: {error.strerror}") from None
+    click.echo(f"\nFor each region server's hbase-site.xml:\n{files['hbase-site.xml'].decode()}")
+    if not settings.feed_enabled:
+        click.echo(
+            "This proxy has no feed yet. Add these to its settings:\n"
+            f"feed: {{address: '0.0.0.0:{_FEED_PORT}', secret: 'file:/etc/palpatine/feed.secret'}}"
+        )
+    if not _JAR.exists():
+        raise click.ClickException(_NO_JAR)
+
+
+def _files(settings: Settings, host: str) -> dict[str, bytes]:
+    files = {
+        str(path.relative_to(_DEPLOY)): path.read_bytes()
+        for pattern in ("palpatine.service", "prometheus/*", "grafana/*/*")
+        for path in sorted(_DEPLOY.glob(pattern))
+    }
+    scripts = sysconfig.get_path("scripts")
+    program = shutil.which("palpatine", path=scripts) or shutil.which("palpatine")
+    if program:
+        word = f'"{program}"' if " " in program else program
+        unit = files["palpatine.service"]
+        files["palpatine.service"] = unit.replace(b"/opt/palpatine/bin/palpatine", word.encode())
+    target = f'      - targets: ["{_reached_at(settings.admin.address, host)}"]\n'.encode()
+    scrape = files["prometheus/prometheus.yml"]
+    files["prometheus/prometheus.yml"] = re.split(rb" +- targets:", scrape)[0] + target
+    files["hbase-site.xml"] = _site(settings, host).encode()
+    return files | ({_JAR.name: _JAR.read_bytes()} if _JAR.exists() else {})
+
+
+def _reached_at(address: HostPort, host: str) -> HostPort:
+    return HostPort(host, address.port) if address.host in ("0.0.0.0", "::", "") else address
+
+
+def _site(settings: Settings, host: str) -> str:
+    """Secrets are named by file, and never written."""
+    feed, redis = settings.feed, settings.redis
+    lines: list[tuple[str, object, str]] = [
+        ("hbase.coprocessor.region.classes", _OBSERVER, "Add it to the classes already there."),
+        ("hbase.coprocessor.regionserver.classes", _OBSERVER, "The same."),
+    ]
+    if feed.address or not redis.url:
+        address = _reached_at(feed.address or HostPort("", _FEED_PORT), host)
+        lines.append(("palpatine.feed.proxies", address, "List every proxy, with commas."))
+    if feed.secret or not redis.url:
+        what = "A file of yours that holds the proxy's feed.secret."
+        lines.append(("palpatine.feed.secret.file", f"{_CONF}/palpatine.secret", what))
+    if redis.url:
+        what = "A file of yours that holds the proxy's redis.url, with its password."
+        lines += [
+            ("palpatine.feed.redis.file", f"{_CONF}/palpatine.redis", what),
+            ("palpatine.feed.redis.prefix", redis.prefix, ""),
+            ("palpatine.feed.redis.stream.length", redis.stream_length, ""),
+        ]
+    if redis.url and redis.tls_ca:
+        what = "A copy of the proxy's redis.tls_ca."
+        lines.append(("palpatine.feed.redis.ca.file", f"{_CONF}/palpatine-redis.pem", what))
+    properties = (
+        f"  <!-- {note} -->\n" * bool(note)
+        + f"  <property><name>{name}</name><value>{escape(str(value))}</value></property>\n"
+        for name, value, note in lines
+    )
+    return f"<configuration>\n{''.join(properties)}</configuration>\n"

@@ -1,0 +1,73 @@
+import shlex
+import subprocess
+import sys
+from xml.etree import ElementTree
+
+import pytest
+import yaml
+from click.testing import CliRunner
+
+from palpatine.cli import export
+from palpatine.cli.main import main
+from palpatine.config.installation import VERSION, pip_line
+from tests.support import palpatine
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    (jar := tmp_path / "palpatine-coprocessor.jar").write_bytes(b"PK")
+    monkeypatch.setattr(export, "_JAR", jar)
+    return lambda *flags: CliRunner().invoke(export.command, [str(tmp_path / "out"), *flags])
+
+
+def properties(folder):
+    site = ElementTree.parse(folder / "out" / "hbase-site.xml")
+    return {each[0].text: each[1].text for each in site.getroot()}
+
+
+def test_the_files_are_for_this_proxy_and_hold_no_secret(run, tmp_path):
+    settings = "feed.address=0.0.0.0:7000", "feed.secret=hush", "admin=0.0.0.0:7001"
+    settings += "redis=redis://:hush@r/2", "redis.prefix=a&b"
+    done = run("--host", "cache-1", *(f"--set={each}" for each in settings))
+    assert done.exit_code == 0, done.output
+    assert properties(tmp_path)["palpatine.feed.proxies"] == "cache-1:7000"
+    assert properties(tmp_path)["palpatine.feed.redis.prefix"] == "a&b"
+    files = {p.name: p.read_text() for p in (tmp_path / "out").rglob("*") if p.is_file()}
+    assert {"alerts.yml", "palpatine.json", "palpatine-coprocessor.jar"} <= set(files)
+    assert "hush" not in done.output + "".join(files.values())
+    (job,) = yaml.safe_load(files["prometheus.yml"])["scrape_configs"]
+    assert job == {"job_name": "palpatine", "static_configs": [{"targets": ["cache-1:7001"]}]}
+    assert f"ExecStart={sys.prefix}/bin/palpatine serve" in files["palpatine.service"]
+
+
+def test_an_edited_file_is_kept_unless_forced(run, tmp_path):
+    assert "has no feed yet" in run().output
+    assert run().exit_code == 0
+    (alerts := tmp_path / "out" / "prometheus" / "alerts.yml").write_text("mine")
+    assert "alerts.yml exists and differs" in run().output
+    assert alerts.read_text() == "mine"
+    assert run("--force").exit_code == 0
+    assert "PalpatineFeedLost" in alerts.read_text()
+
+
+def test_with_no_jar_it_writes_the_rest_and_says_what_is_missing(run, tmp_path):
+    export._JAR.unlink()
+    done = run()
+    assert done.exit_code == 1
+    assert "maven and default-jdk-headless" in done.output
+    assert properties(tmp_path)
+
+
+def test_a_missing_extra_gives_a_pip_line_that_works(monkeypatch):
+    monkeypatch.setitem(sys.modules, "duckdb", None)
+    for name in [name for name in sys.modules if name.startswith("palpatine.lab.rules")]:
+        monkeypatch.delitem(sys.modules, name)
+    monkeypatch.setattr("signal.signal", lambda *_: None)
+    assert pip_line("lab") in CliRunner().invoke(main, ["rules", "t.csv"]).output
+    command = [*shlex.split(pip_line("lab")), "--no-index", "--dry-run"]
+    assert "satisfied: duckdb" in subprocess.check_output(command, text=True)
+
+
+def test_the_version_is_in_a_flag_and_a_metric(gateway, serve):
+    assert palpatine("--version") == f"palpatine, version {VERSION}\n"
+    assert serve(gateway).metric("build_info", version=VERSION) == 1
