@@ -11,5 +11,6 @@ cdef class Source:
     cdef readonly double tried, used
     cdef int turn
     cdef public long long cached
+    cdef public tuple example
     cpdef double chance(self) except? -1
     cdef bint hopeless(self) noexcept

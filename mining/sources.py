@@ -23,6 +23,7 @@ class Source:
         self.tried = self.used = 0.0
         self.turn = 0
         self.cached = 0  # its latest predictions whose rows were all in the cache
+        self.example: tuple[bytes, bytes] | None = None  # of a template: a row, and a key from it
 
     def chance(self) -> float:
         """The predictor's estimate, corrected by how the source has fared."""
@@ -47,6 +48,9 @@ class Sources:
             source = self._named[name] = Source(name, estimate, scope)
         source.estimate = estimate or 0.0
         return source
+
+    def examples(self) -> dict[str, tuple[bytes, bytes]]:
+        return {name: source.example for name, source in self._named.items() if source.example}
 
     def rewritten(self, table: bytes, heat: int) -> Source:
         """For rows that are fetched after a write. `heat` is negative if no client has read one."""

@@ -123,6 +123,8 @@ def _apply(
 ) -> None:
     for place, key in enumerate(templates.derive(template.recipe, row, cells)):
         source = sources[bisect_right(_LIST_PARTS, place)]
+        if source.example is None:
+            source.example = row, key
         offers.offer(source, template.target, key, template.level, origin)
 
 

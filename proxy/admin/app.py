@@ -3,6 +3,7 @@
 import asyncio
 import logging
 import socket
+from collections import ChainMap
 from collections.abc import Sequence
 from functools import partial
 from importlib.resources import files
@@ -15,6 +16,7 @@ from prometheus_client import ProcessCollector, generate_latest
 from prometheus_client.metrics_core import Metric
 from pydantic import Field, ValidationError
 
+from palpatine.config.installation import VERSION
 from palpatine.config.names import canonical_table, is_table_name, unescape
 from palpatine.config.settings import Section
 from palpatine.config.units import TableName
@@ -44,7 +46,7 @@ class _Purge(Section):
 
 class Admin:
     def __init__(self, server: Server) -> None:
-        self._server = server
+        self._server, self._started = server, clock()
         self._process = ProcessCollector(registry=None)
         self._history, self._housekeeping = status.History(), Housekeeping()
         app = web.Application()
@@ -97,7 +99,20 @@ class Admin:
 
     async def _status(self, request: web.Request) -> web.Response:
         server, feed = self._server, self._server.feed
-        health: dict[str, Any] = {"unready": server.unready, "feed": None}
+        health: dict[str, Any] = {
+            "version": VERSION,
+            "uptime_seconds": clock() - self._started,
+            "unready": server.unready,
+            "gateways": [
+                {
+                    "address": str(each.address),
+                    "service": each.service and each.service.name,
+                    "problem": each.problem,
+                }
+                for each in server.router.gateways.all
+            ],
+            "feed": None,
+        }
         if feed:
             watch = feed.watch
             health["feed"] = {
@@ -105,7 +120,7 @@ class Admin:
                 "senders": len(watch.senders),
                 "breaks": watch.breaks,
             }
-        figures = status.summary(status.Scrape(await self._collect()))
+        figures = status.summary(status.Scrape(await self._collect()), self._history)
         history = {"history": list(self._history.points), "bound": server.settings.staleness_bound}
         return web.json_response(health | figures | history)
 
@@ -113,9 +128,13 @@ class Admin:
         server = self._server
         authorize(request, server.settings.admin)
         tallies = await server.serving.ask("tallies")
-        tallies += [server.observer.engine.governor.tallies()] if server.observer else []
+        examples = await server.serving.ask("examples")
+        if server.observer:
+            tallies.append(server.observer.engine.governor.tallies())
+            examples.append(server.observer.engine.governor.sources.examples())
         entries = server.router.engine.model.entries
-        return web.json_response(learned.learned(entries, learned.add_up(tallies)))
+        found = learned.learned(entries, learned.add_up(tallies), ChainMap(*examples))
+        return web.json_response(found)
 
     async def _explain(self, request: web.Request) -> web.Response:
         authorize(request, self._server.settings.admin)

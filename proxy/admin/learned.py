@@ -1,4 +1,4 @@
-"""The busiest trees and the key templates, for the status page."""
+"""The trees and key templates whose prefetches were used most, for the status page."""
 
 from collections.abc import Iterable, Mapping
 from itertools import islice
@@ -15,11 +15,15 @@ from palpatine.mining.items import split, table_and_view
 from palpatine.mining.model import Entries
 
 from ..core.explain import columns_in
+from .phrases import in_words
 
 MAX_TREES, MAX_NODES, MAX_TEMPLATES = 12, 16, 60
 _SEARCHED = 2000  # of the model's keys, for trees that have not been used yet
+# A pattern has paid once this many of its prefetches were used, and this share of them.
+_PAID, _PAID_SHARE = 5, 0.25
 
 Tallies = Mapping[bytes, tuple[float, float]]
+Examples = Mapping[str, tuple[bytes, bytes]]  # by source: a row read, and a key made from it
 
 
 def add_up(each: Iterable[Tallies]) -> Tallies:
@@ -31,24 +35,25 @@ def add_up(each: Iterable[Tallies]) -> Tallies:
     return totals
 
 
-def learned(entries: Entries, tallies: Tallies) -> dict[str, Any]:
-    origins = sorted(tallies, key=lambda origin: -tallies[origin][0])
+def learned(entries: Entries, tallies: Tallies, examples: Examples) -> dict[str, Any]:
+    origins = sorted(tallies, key=lambda origin: -tallies[origin][1])
     origins += msgpack.unpackb(entries.get(BUSIEST, b"\x90"))
     origins += (key for key in islice(entries, _SEARCHED) if isinstance(key, bytes))
     drawn = ((origin, _tree(entries, origin)) for origin in dict.fromkeys(origins))
     found = (tree | _precision(tallies, origin) for origin, tree in drawn if tree)
     recipes = [
-        _template(key, template) | _precision(tallies, template.source.encode())
+        _template(key, template, examples) | _precision(tallies, template.source.encode())
         for key in msgpack.unpackb(entries.get(templates.INDEX, b"\x90"))
         for template in templates.unpack(entries.get(key, b"\x90"))
     ]
-    recipes.sort(key=lambda template: -template["sent"])
+    recipes.sort(key=lambda template: -template["used"])
     return {"trees": list(islice(found, MAX_TREES)), "templates": recipes[:MAX_TEMPLATES]}
 
 
 def _precision(tallies: Tallies, origin: bytes) -> dict[str, Any]:
     sent, used = tallies.get(origin, (0, 0))
-    return {"sent": sent, "precision": used / sent if sent else None}
+    paid = used >= max(_PAID, _PAID_SHARE * sent)
+    return {"sent": sent, "used": used, "precision": used / sent if sent else None, "paid": paid}
 
 
 def _read(table: bytes, view: bytes | None, row: bytes | None) -> dict[str, Any]:
@@ -83,12 +88,14 @@ def _tree(entries: Entries, origin: bytes) -> dict[str, Any] | None:
     return {"root": _read(*origin.split(b"\0", 2)), "nodes": nodes}
 
 
-def _template(key: bytes, template: templates.Template) -> dict[str, Any]:
+def _template(key: bytes, template: templates.Template, examples: Examples) -> dict[str, Any]:
     (table, view), (target, columns) = table_and_view(key[1:]), table_and_view(template.target)
-    guard = template.guard
+    guard, example = template.guard, examples.get(f"{template.source} 0")
     return {
         "from": _read(table, view.encode(), None)
         | {"row": f"{escape(guard.lead)}…{escape(guard.trail)}"},
         "to": _read(target, columns.encode(), None) | {"row": str(template)},
         "chance": template.chance,
+        "words": in_words(template.recipe),
+        "example": example and {"from": escape(example[0]), "to": escape(example[1])},
     }

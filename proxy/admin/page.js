@@ -24,17 +24,58 @@ function svg(tag, attributes, ...children) {
 const card = (title, ...children) => html("div", "card", html("h3", "", title), ...children);
 const tile = (title, tone, text, note) => card(title, html("p", `big ${tone}`, text), html("p", "dim", note));
 
-function health({ cache, feed, audits, bound, observing }) {
-  const notes = feed && `${feed.senders} senders, ${feed.breaks} breaks. ${feed.problem ?? ""}`;
-  const checked = `${count(audits.match)} hits matched HBase; ${count(audits.inconclusive)} were inconclusive.`;
+const lines = (texts) => texts.map((text) => html("p", "dim", text));
+const plural = (n, noun) => `${count(n)} ${noun}${n === 1 ? "" : "s"}`;
+
+function duration(seconds) {
+  const [unit, length] = [["days", 86400], ["h", 3600], ["min", 60], ["s", 1], ["ms", 0.001]].find(
+    ([, length]) => seconds >= 2 * length || length < 1,
+  );
+  return `${number(Math.round((10 * seconds) / length) / 10)} ${unit}`;
+}
+
+function auditTile({ match, mismatch }) {
+  const what = "A sample of hits is read again from HBase and compared.";
+  if (!match && !mismatch) return tile("Audit", "", "No checks yet", what);
+  const text = mismatch ? `${count(mismatch)} of ${count(match + mismatch)} differed` : `${count(match)} of ${count(match)} matched`;
+  return tile("Audit", mismatch ? "bad" : "good", text, what);
+}
+
+function health({ gateways, feed, audits, errors, bound }) {
+  const up = gateways.filter((each) => !each.problem).length;
+  const recent = errors.reduce((sum, each) => sum + each.recent, 0);
+  const total = errors.reduce((sum, each) => sum + each.count, 0);
+  const heard = feed && `Changes are reported by ${plural(feed.senders, "sender")}. It has had ${plural(feed.breaks, "break")}.`;
   return [
-    observing
-      ? tile("Cache", "", "Observing", "Every call is forwarded. Hits are those that it would have had.")
-      : tile("Cache", "", size(cache.bytes), `of ${size(cache.capacity)}`),
+    card(
+      "Gateways",
+      html("p", `big ${up === gateways.length ? "good" : "bad"}`, `${up} of ${gateways.length} up`),
+      ...lines(gateways.map((each) => each.problem ?? `${each.address} is up${each.service ? ` (${each.service})` : ""}.`)),
+    ),
     feed
-      ? tile("Feed", feed.problem ? "bad" : "good", feed.problem ? "Lost" : "Healthy", notes)
+      ? tile("Feed", feed.problem ? "bad" : "good", feed.problem ? "Not healthy" : "Healthy", `${feed.problem ? `${feed.problem}. ` : ""}${heard}`)
       : tile("Feed", "", "None", `Changes made behind the proxy ${bound}.`),
-    tile("Audit", audits.mismatch ? "bad" : "good", `${count(audits.mismatch)} mismatches`, checked),
+    card(
+      "Errors",
+      html("p", `big ${recent ? "bad" : "good"}`, recent ? `${count(recent)} in the last 5 minutes` : total ? "None in the last 5 minutes" : "None"),
+      ...lines(errors.map((each) => `${each.what}: ${count(each.count)} since the start.`)),
+    ),
+    auditTile(audits),
+  ];
+}
+
+function gains({ observing, cache, saved, tables }) {
+  const sum = (pick) => Object.values(tables).reduce((total, n) => total + pick(n), 0);
+  const reads = sum((n) => Object.values(n).reduce((total, each) => total + each));
+  const hits = reads ? sum((n) => n.hit + n.prefetch_hit) / reads : null;
+  const rate = tile(observing ? "Hit rate that it would have" : "Hit rate", "", percent(hits), `of ${plural(reads, "row")} read since the start`);
+  if (observing) return [rate, tile("Cache", "", "Observing", "Every call is forwarded. Run palpatine advise for a forecast.")];
+  const calls = `Clients made ${plural(saved.received, "call")}, and HBase got ${count(saved.sent)}, prefetches included.`;
+  return [
+    rate,
+    saved.calls >= 0 ? tile("Calls to HBase saved", "", count(saved.calls), calls) : tile("Calls to HBase added", "bad", count(-saved.calls), calls),
+    tile("Waiting saved", "", `About ${duration(saved.seconds)}`, "Each call answered from the cache counts as an average call to HBase."),
+    tile("Cache", "", size(cache.bytes), `in use, of ${size(cache.capacity)}`),
   ];
 }
 
@@ -81,39 +122,58 @@ function tables(found) {
   return html("table", "", head, ...rows);
 }
 
-const cause = ({ table, rows, meaning, remedy }) =>
-  card(`${table}: ${count(rows)} rows`, html("p", "", meaning), html("p", "dim", `What to do: ${remedy}`));
+const advice = (title, remedy, ...meaning) => html("div", "", html("p", "", html("b", "", title), ...meaning), html("p", "dim", remedy));
 
-// A node names its table and columns only where they differ from the root's.
-function node(read, root) {
-  const where = ["table", "columns"].filter((key) => read[key] !== (root?.[key] ?? "whole row"));
-  const notes = [...where.map((key) => read[key]), ...(read.chance ? [percent(read.chance)] : [])];
-  const row = read.row == null ? html("em", "", root ? "same row" : "any row") : html("code", "", read.row);
-  return html("span", "node", row, " ", html("span", "dim", notes.join(" · ")));
+function changes({ warnings, causes }) {
+  const found = [
+    ...warnings.map(({ meaning, remedy }) => advice(meaning, remedy)),
+    ...causes.slice(0, 4).map(({ table, rows, meaning, remedy }) => advice(`${table}: ${plural(rows, "row")} went to HBase. `, remedy, meaning)),
+  ];
+  return found.length ? found : [html("p", "dim", "Nothing so far.")];
 }
 
-function tree({ root, nodes, sent, precision }) {
-  const under = (parent) =>
-    html("ul", "", ...nodes.flatMap((each, at) => (each.parent === parent ? [html("li", "", node(each, root), under(at))] : [])));
-  const title = sent ? `Precision ${percent(precision)} of ${count(sent)} prefetches` : "Nothing prefetched yet";
-  return card(title, node(root), under(-1));
+// A row, with its table and columns only where they differ from the earlier read's.
+function read(each, earlier) {
+  const row = each.row == null ? (earlier ? "the same row" : "any row") : html("code", "", each.row);
+  const table = each.table === earlier?.table ? "" : ` of ${each.table}`;
+  const plain = [earlier?.columns ?? "whole row", "same columns"].includes(each.columns);
+  return [row, table, plain ? "" : ` (${each.columns})`];
 }
 
-const template = (t) => tree({ ...t, root: t.from, nodes: [{ ...t.to, parent: -1, chance: t.chance }] });
+function pattern({ sent, used }, first, later, note = "") {
+  const listed = later.slice(0, 4).flatMap((each, at) => [at ? ", " : "", ...read(each, first)]);
+  const more = later.length > 4 ? ` and ${later.length - 4} more` : "";
+  return html(
+    "div", "",
+    html("p", "", "After a read of ", ...read(first), ", it fetches ", ...listed, more, "."),
+    html("p", "dim", `${note}Clients read ${count(used)} of the ${plural(sent, "row")} that it fetched.`),
+  );
+}
+
+function patterns({ templates, trees }) {
+  const rule = (t) =>
+    pattern(t, { ...t.from, row: t.example?.from ?? t.from.row }, [{ ...t.to, row: t.example?.to ?? "another row" }],
+      `So for any such row. The new key is ${t.words}. `);
+  const paid = (each) => each.paid;
+  const found = [...templates.filter(paid).slice(0, 6).map(rule), ...trees.filter(paid).slice(0, 4).map((t) => pattern(t, t.root, t.nodes))];
+  return found.length ? found : [html("p", "dim", "None yet. A pattern is shown once clients have read several of the rows that it fetched.")];
+}
 
 async function showStatus() {
   const status = await (await fetch("status")).json();
   const { history } = status;
   byId("state").textContent = status.unready ? `Not ready: ${status.unready}` : "Ready";
   byId("state").className = status.unready ? "bad" : "good";
+  byId("build").textContent = `Version ${status.version}, up for ${duration(status.uptime_seconds)}`;
   byId("health").replaceChildren(...health(status));
+  byId("gains").replaceChildren(...gains(status));
   byId("charts").replaceChildren(
     chart("Hit rate", history, { hit_rate: "all hits", prefetch_rate: "by prefetch" }, percent, 1),
     chart("Mean latency, ms", history, { read_ms: "a client's read", hbase_ms: "a call to HBase" }, number),
     chart("Calls to HBase a second", history, { client_calls: "for clients", prefetch_calls: "prefetches" }, number),
   );
   byId("tables").replaceChildren(tables(status.tables));
-  byId("causes").replaceChildren(...(status.causes.length ? status.causes.map(cause) : [html("p", "dim", "None yet.")]));
+  byId("causes").replaceChildren(...changes(status));
 }
 
 let token = "";
@@ -121,12 +181,9 @@ let token = "";
 async function showLearned() {
   const response = await fetch("learned", { headers: token ? { Authorization: `Bearer ${token}` } : {} });
   byId("login").hidden = response.ok;
-  const learned = response.ok ? await response.json() : { trees: [], templates: [] };
+  byId("patterns").hidden = !response.ok;
+  byId("patterns").replaceChildren(...(response.ok ? patterns(await response.json()) : []));
   if (!response.ok) byId("denied").textContent = `Keys are hidden: ${await response.text()}`;
-  for (const [id, draw] of [["templates", template], ["trees", tree]]) {
-    const none = html("p", "dim", response.ok ? "None learned yet." : "Hidden.");
-    byId(id).replaceChildren(...(learned[id].length ? learned[id].map(draw) : [none]));
-  }
 }
 
 async function refresh() {

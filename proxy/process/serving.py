@@ -63,6 +63,8 @@ class Serving:
             return cached(self.router.engine, arguments[0], arguments[1])
         if question == "hottest":
             return await hottest(self.router.engine)
+        if question == "examples":
+            return self.router.engine.governor.sources.examples()
         if question == "warm":
             spawn(warm(self.router.engine, self.router.prefetches, arguments[0]))
             return None

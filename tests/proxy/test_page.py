@@ -1,8 +1,10 @@
+import re
 import shutil
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from palpatine.config.installation import VERSION
 from tests.support import connect, settle
 
 pytestmark = pytest.mark.needs("chromium")
@@ -27,28 +29,42 @@ def teach(proxy):
     for number in range(120):
         if number == 60:
             proxy.await_model()
-        for row in b"user:%d" % (number * 7919), b"%d#cart" % (number * 7919), MARKUP, b"r1":
+        for row in MARKUP + b":%d" % (number * 7919), b"%d#cart" % (number * 7919), b"r0", b"r1":
             t.row(row)
             settle(proxy) if number >= 110 else None
 
 
-def test_it_shows_figures_trees_and_templates_with_keys_as_text(gateway, serve, page):
-    proxy = serve(gateway, "mining.interval=200ms")
+def test_it_says_how_the_proxy_is_and_what_has_paid_with_keys_as_text(gateway, serve, page):
+    proxy = serve(gateway, "mining.interval=200ms", "cache.audit=0")
     teach(proxy)
+    calls = proxy.metric("upstream_calls_total")
     page.goto(f"http://{proxy.admin}/")
     expect(page.locator("#state")).to_have_text("Ready")
     expect(page.locator("#tables tr").nth(1)).to_contain_text("t480")
     expect(page.locator("#causes")).to_contain_text("had not been read yet")
-    expect(page.locator("#health")).to_contain_text("0 mismatches")
-    expect(page.locator("#templates")).to_contain_text("#cart")
-    expect(page.locator("#templates")).to_contain_text("Precision")
-    expect(page.locator("#trees")).to_contain_text(r"<img src=x onerror=alert(1)>\xFF")
+    expect(page.locator("#build")).to_contain_text(f"Version {VERSION}, up for")
+    expect(page.locator("#health")).to_contain_text(f"{gateway.address} is up")
+    expect(page.locator("#health .card").last).to_contain_text("No checks yet")
+    assert not page.locator("#health .card").last.locator(".good").count()
+    expect(page.locator("#gains")).to_contain_text(f"made 480 calls, and HBase got {calls:.0f},")
+    example = (
+        r"After a read of <img src=x onerror=alert\(1\)>\\xFF:(\d+) of t, it fetches \1#cart\."
+    )
+    expect(page.locator("#patterns")).to_contain_text(re.compile(example))
+    expect(page.locator("#patterns")).to_contain_text("; then “#cart”")
+    expect(page.locator("#patterns")).not_to_contain_text("r1")  # It is never worth a prefetch.
     expect(page.locator("#charts svg")).to_have_count(3)
     assert not page.locator("img").count()
     assert all(url.startswith(f"http://{proxy.admin}/") for url in page.urls)
     for width in 1366, 360:
         page.set_viewport_size({"width": width, "height": 800})
         assert page.evaluate("document.documentElement.scrollWidth") <= width
+    gateway.stop()
+    connect(proxy).table("t").row(b"r1")
+    with pytest.raises(Exception, match="palpatine:"):
+        connect(proxy).table("t").row(b"absent")
+    expect(page.locator("#health")).to_contain_text("0 of 1 up")
+    expect(page.locator("#health")).to_contain_text(re.compile(r"\d in the last 5 minutes"))
     proxy.stop()
     expect(page.locator("#state")).to_contain_text("does not answer")
 
@@ -62,4 +78,4 @@ def test_keys_are_hidden_until_the_token_is_given(gateway, serve, page):
     assert "cart" not in page.content()
     page.fill("#token", "open sesame")
     page.click("#login button")
-    expect(page.locator("#templates")).to_contain_text("#cart")
+    expect(page.locator("#patterns")).to_contain_text("#cart")
