@@ -14,8 +14,6 @@ from palpatine.lab import report
 from . import options
 from .admin_client import admin_options, fetch, request
 
-_ROUNDS_TO_LEARN = 4
-
 
 @click.command("advise")
 @click.argument("traces", nargs=-1, type=click.Path(path_type=Path), metavar="[TRACE]...")
@@ -70,19 +68,39 @@ def _show_causes(causes: list[dict[str, Any]], title: str) -> None:
         click.echo()
 
 
+def _show_evidence(seen: dict[str, Any]) -> None:
+    click.echo(
+        "It saw {reads:,} reads in {seconds:,.0f} s, of {rows:,} distinct rows".format(**seen)
+        + f" that would take {seen['bytes'] / 2**20:,.1f} MB in the cache."
+    )
+    why = ", and ".join(seen["reasons"])
+    if seen["confidence"] == "none":
+        click.echo(f"That is too little to advise from: {why}. Let more traffic pass.")
+        return
+    state = "was still growing" if seen["growing"] else "had stopped growing"
+    click.echo(f"That working set {state}: the last quarter brought {seen['growth']:.1%} of it.")
+    click.echo(f"Confidence is {seen['confidence']}{f', because {why}' if why else ''}.")
+    click.echo(
+        "The first half of the reads warms up, and the rest is scored. On the same traffic,"
+        f" expect the hit rate to be off by up to {max(100 * seen['margin'], 1):.0f} points."
+    )
+    if not seen["complete"]:
+        click.echo(
+            "No smaller cache is advised until the working set has stopped growing over an hour or"
+            " more. To look that far, set trace.directory and give advise the traces."
+        )
+
+
 def _show(found: dict[str, Any], settings: Settings) -> None:
     tables, seconds = found["tables"], found["seconds"]
     source = "as measured" if found["fetch_measured"] else "by assumption (see --latency)"
-    click.echo(
-        f"From {seconds:,.0f} s of traffic: its first half warms up, and the rest is scored."
-    )
+    _show_evidence(found["evidence"])
+    if not found["settings"]:
+        return
     click.echo(f"A fetch takes {1000 * found['fetch_seconds']:.2g} ms, {source}.")
     if seconds > settings.cache.max_age:
         age = format_duration(settings.cache.max_age)
         click.echo(f"Rows age out after {age}. With the coprocessor, try --set cache.max_age=1h.")
-    if seconds < _ROUNDS_TO_LEARN * settings.mining.interval:
-        interval = format_duration(settings.mining.interval)
-        click.echo(f"That is short beside mining.interval ({interval}); prefetching may do better.")
     by_size = [
         {"table": t["table"], "reads": t["reads"]}
         | {size: f"{rate:.1%}" for size, rate in t["hit_rate_by_size"].items()}

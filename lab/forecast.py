@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict
 from statistics import median
 from typing import Any
 
@@ -12,6 +13,7 @@ from palpatine.config.settings import KB, Settings, Table
 from palpatine.config.units import format_size
 from palpatine.proxy.core.causes import CAUSES, largest
 
+from .evidence import Evidence, doubt
 from .simulator.contest import PRODUCT, Contest
 from .simulator.trace import Capacity, Score, Trace
 
@@ -20,12 +22,13 @@ _CLOSE = 0.01  # A smaller cache is advised if its hit rate is this close to the
 _USELESS = 0.02  # A table's hit rate.
 _HARMLESS = 0.003  # What a simpler setting may cost.
 _LEAST_READS = 100  # for a verdict on a table
+# A proxy has time to learn, so a short trace is mined at least this many times.
+_LEAST_ROUNDS = 12
 
 
-def sizes_for(trace: Trace, configured: int) -> list[int]:
-    """The size configured, and powers of two from all of the trace's rows down to a 64th."""
-    rows = sum(trace.weights(Capacity(0, False)).values())
-    whole = 2 ** math.ceil(math.log2(1.2 * rows))
+def sizes_for(working_set: int, configured: int) -> list[int]:
+    """The size configured, and powers of two from the whole working set down to a 64th of it."""
+    whole = 2 ** math.ceil(math.log2(1.2 * working_set))
     return sorted({configured, *(max(whole // part, 64 * KB) for part in (1, 4, 16, 64))} - {0})
 
 
@@ -35,17 +38,24 @@ def forecast(
     timed = [access.latency for access in trace.accesses if access.latency]
     fetch = latency or (median(timed) if timed else USUAL_LATENCY)
 
+    seen = Evidence.of(trace)
+
     def run(settings: Settings, *heats: tuple[str, int]) -> list[Score]:
+        interval = min(settings.mining.interval, seen.seconds / _LEAST_ROUNDS)
+        settings = settings.vary("mining", interval=interval)
         sized = [(name, Capacity(size, False)) for name, size in heats]
         return Contest(trace, settings, fetch).run(sized, progress())
 
-    sizes = sizes_for(trace, settings.cache.size)
+    sizes = sizes_for(seen.bytes, configured := settings.cache.size)
     scores = dict(zip(sizes, run(settings, *((PRODUCT, size) for size in sizes)), strict=True))
     best = max(map(_served, scores.values()))
     size = next(size for size in sizes if _served(scores[size]) >= best - _CLOSE)
+    if configured and (not seen.enough or (size < configured and not seen.complete)):
+        size = configured
     advice: dict[str, Any] = {"mode": "serve", "cache": {"size": format_size(size)}}
     chosen, (plain,) = scores[size], run(settings, (settings.cache.policy, size))
-    if _served(plain) >= _served(chosen) - _HARMLESS and plain.fetched < chosen.fetched:
+    no_better = _served(plain) >= _served(chosen) - _HARMLESS and plain.fetched < chosen.fetched
+    if no_better and seen.enough and seen.shows_patterns(settings):
         chosen, settings = plain, settings.vary("prefetch", heuristic="off")
         advice["prefetch"] = {"heuristic": "off"}
     useless = [
@@ -53,16 +63,21 @@ def forecast(
         for name, n in chosen.by_table.items()
         if n["reads"] >= _LEAST_READS and n["hits"] + n["joins"] < _USELESS * n["reads"]
     ]
-    if useless:  # Their reads may be what predicts the others', so this is tried first.
+    # Their reads may be what predicts the others', so going without them is tried first.
+    if useless and seen.enough and seen.seconds >= min(settings.cache.max_age, 3600):
         tables = settings.tables | dict.fromkeys(useless, Table(cache=False))
         (without,) = run(settings.model_copy(update={"tables": tables}), (PRODUCT, size))
         if _served(without) >= _served(chosen) - _HARMLESS:
             chosen, advice["tables"] = without, {name: {"cache": False} for name in useless}
+    confidence, reasons = seen.confidence(margin := doubt(chosen))
     return {
-        "seconds": trace.accesses[-1].time - trace.accesses[0].time,
+        "seconds": seen.seconds,
+        "evidence": asdict(seen)
+        | {"growing": seen.growing, "complete": seen.complete, "margin": margin}
+        | {"confidence": confidence, "reasons": reasons},
         "fetch_seconds": fetch,
         "fetch_measured": bool(timed) and not latency,
-        "settings": advice,
+        "settings": advice if seen.enough else {},
         "tables": _by_table(scores, chosen, plain),
         "causes": largest(
             {

@@ -62,6 +62,9 @@ def replay(
             hit = outcome in (HIT, PREFETCH_HIT)
             score.read(sizes[item], hit)
             score.joins += outcome == JOINED
+            if 2 * at >= trace.scored_from + len(trace.items):
+                score.late_reads += 1
+                score.late_served += hit or outcome == JOINED
             counts = score.by_table[access.table]
             counts["reads"] += 1
             counts["hits"] += hit

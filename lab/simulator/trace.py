@@ -71,6 +71,8 @@ class Score:
     reads: int = 0
     hits: int = 0
     joins: int = 0
+    late_reads: int = 0  # in the second half of what is scored
+    late_served: int = 0  # of those, the hits and joins
     bytes_read: int = 0
     bytes_hit: int = 0
     fetched: int = 0
