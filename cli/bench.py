@@ -34,7 +34,7 @@ from . import options
 @click.option(
     "--traces",
     type=click.Path(exists=True, path_type=Path),
-    help="A folder of traces, for the benchmarks `traces`, `policies` and `sizes`.",
+    help="A folder of traces, for `traces`, `unlabelled`, `policies` and `sizes`.",
 )
 @options.cache_folder("Where HBase's jars are kept.")
 def command(

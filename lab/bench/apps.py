@@ -11,6 +11,7 @@ from typing import Any
 
 import happybase
 
+from palpatine.config.settings import KB
 from palpatine.config.units import HostPort
 
 from ..processes import Proxy
@@ -20,12 +21,20 @@ from .scratch import connect
 
 _LEARNING, _MEASURED = 35, 10  # seconds
 _AT_ONCE = 2  # programs, each through two proxies
+CACHE_SIZE = 256 * KB
 
 
-def _drive(
+def drive(
     name: str, address: HostPort, tables: dict[str, str], users: list[bytes], seconds: float
 ) -> int:
     """Run a program, in a process of its own. Returns the rows that it read."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(_run_program, name, address, tables, users, seconds).result()
+
+
+def _run_program(
+    name: str, address: HostPort, tables: dict[str, str], users: list[bytes], seconds: float
+) -> int:
     program, end = PROGRAMS[name], time.monotonic() + seconds
     request = (
         partial(program.request, own=b"%d/" % address.port) if program.writes else program.request
@@ -49,12 +58,10 @@ def _drive(
 def _measure(rig: Rig, name: str, tables: dict[str, str], proxy: Proxy) -> Row:
     """Each figure is for one row that the program read."""
     users, cut = random.Random(rig.seed).sample(USERS, len(USERS)), len(USERS) * 3 // 4
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-        drive = partial(_drive, name, proxy.address, tables)
-        process.submit(drive, users[:cut], _LEARNING).result()
-        before = proxy.metrics()
-        rows = process.submit(drive, users[cut:], _MEASURED).result()
-        after = proxy.metrics()
+    drive(name, proxy.address, tables, users[:cut], _LEARNING)
+    before = proxy.metrics()
+    rows = drive(name, proxy.address, tables, users[cut:], _MEASURED)
+    after = proxy.metrics()
 
     def share(metric: str, label: str = "", values: str = "") -> float:
         each = [{label: value} for value in values.split()] or [{}]
@@ -81,7 +88,7 @@ def run(rig: Rig) -> Iterator[Row]:
                             rig,
                             name,
                             tables,
-                            stack.enter_context(rig.proxy("cache.size=256KB", *way)),
+                            stack.enter_context(rig.proxy(f"cache.size={CACHE_SIZE}", *way)),
                         )
                         for way in (["prefetch.heuristic=off"], [])
                     ]

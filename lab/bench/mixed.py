@@ -11,6 +11,7 @@ import signal
 import statistics
 from collections.abc import Callable, Iterator
 from ctypes import Array, c_double
+from pathlib import Path
 from typing import NamedTuple
 
 from palpatine.config.settings import MB
@@ -25,7 +26,7 @@ from .native import Script, Target
 from .rig import Rig, Row, counting
 
 DIRECT, OFF, DEFAULTS, RELAY = "direct", "prefetching off", "defaults", "C relay"
-_ROWS, _PATHS, _PATH_LENGTH = 100_000, 5000, 8
+ROWS, _PATHS, _PATH_LENGTH = 100_000, 5000, 8
 _ENTRY = 1700  # About what a row takes in the proxy's cache. The relay holds as many rows.
 _TURNS, _TURN, _WARM_UP, _LEARNING = 5, 2, 5, 25  # the last three in seconds
 _CLIENTS = {"Thrift1": Client(), "compact": Client(codec=COMPACT), "Thrift2": Client(service=2)}
@@ -37,7 +38,7 @@ Workload = Callable[[list[bytes], list[bytes], random.Random], Iterator[Script]]
 
 def _ycsb(write_share: float) -> Workload:
     def scripts(gets: list[bytes], puts: list[bytes], dice: random.Random) -> Iterator[Script]:
-        for rank, row in enumerate(dice.sample(range(_ROWS), _ROWS), 1):
+        for rank, row in enumerate(dice.sample(range(ROWS), ROWS), 1):
             yield (1 - write_share) * rank**-0.99, [gets[row]]
             if write_share:
                 yield write_share * rank**-0.99, [puts[row]]
@@ -120,17 +121,21 @@ def _gateway(rig: Rig, case: Case, client: Client) -> HostPort | None:
     return rig.gateway if client.service == 1 else rig.thrift2
 
 
+def scripts_for(rig: Rig, table: str, case: Case, client: Client, name: str) -> Path:
+    if not (scripts := rig.folder / f"{table}-{name}").exists():
+        gets = for_rows(client.get(table, key(0)), ROWS)
+        puts = for_rows(client.put(table, key(0), b"w" * 100), ROWS)
+        native.write_scripts(scripts, case.workload(gets, puts, random.Random(rig.seed)))
+    return scripts
+
+
 def _measure(rig: Rig, table: str, name: str, case: Case) -> Iterator[Row]:
     with contextlib.ExitStack() as stack:
         sides: dict[tuple[str, str], Side] = {}
         for speaks, way in rig.track(case.sides, f"{name}: warming up"):
-            client, scripts = _CLIENTS[speaks], rig.folder / f"{table}-{name}-{speaks}"
-            if (gateway := _gateway(rig, case, client)) is None:
+            if (gateway := _gateway(rig, case, client := _CLIENTS[speaks])) is None:
                 continue
-            if not scripts.exists():
-                gets = for_rows(client.get(table, key(0)), _ROWS)
-                puts = for_rows(client.put(table, key(0), b"w" * 100), _ROWS)
-                native.write_scripts(scripts, case.workload(gets, puts, random.Random(rig.seed)))
+            scripts = scripts_for(rig, table, case, client, f"{name}-{speaks}")
             side = stack.enter_context(_side(rig, way, Target(gateway, scripts), case.cache_size))
             side.turn(_LEARNING if way == DEFAULTS else _WARM_UP)
             sides[speaks, way] = side
@@ -143,6 +148,6 @@ def _measure(rig: Rig, table: str, name: str, case: Case) -> Iterator[Row]:
 
 
 def run(rig: Rig) -> Iterator[Row]:
-    with rig.table(wide_rows(_ROWS)) as table:
+    with rig.table(wide_rows(ROWS)) as table:
         for name in rig.parts or CASES:
             yield from _measure(rig, table, name, CASES[name])

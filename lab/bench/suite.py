@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 
 from . import (
+    advice,
     apps,
     derived,
     feed,
@@ -31,6 +32,7 @@ BENCHMARKS = DEFAULT | {
     "drift": workloads.run_drift,
     "misses": latency.misses,
     "apps": apps.run,
+    "advice": advice.run,
     "derived": derived.run,
     "variations": workloads.run_variations,
     "sweeps": workloads.run_sweeps,
@@ -38,6 +40,7 @@ BENCHMARKS = DEFAULT | {
     "mining": mining.run,
     "rules": rules.run,
     "traces": traces.heuristics,
+    "unlabelled": traces.unlabelled,
     "policies": traces.policies,
     "sizes": traces.sizes,
     "memory": soak.memory,

@@ -119,6 +119,11 @@ def _apps(r: Results) -> Iterator[Figure]:
     yield "Those programs: most rows from HBase ÷ prefetching off", most, "≤", 1.3
 
 
+def _advice(r: Results) -> Iterator[Figure]:
+    worst = max(abs(row["points_off"]) for row in r["advice"])
+    yield "`advise`: most points of hit rate by which it was off", worst, "≤", 5
+
+
 def _rules(r: Results) -> Iterator[Figure]:
     gbr = pick(r["rules"], cache="gbr")
     yield "`rules` with GBR from cold: times faster than no cache", gbr["cold_speedup"], "≥", 4
@@ -163,6 +168,7 @@ def summary(results: Results) -> Iterator[Row]:
         *(_dialects(results, workload) for workload in ("writes", "sessions")),
         *(each(results) for each in (_hits, _swap, _misses, _memory, _paper, _fleet, _rules)),
         _apps(results),
+        _advice(results),
         _prediction(results),
     ]
     for group in groups:

@@ -13,11 +13,12 @@ from palpatine.config.settings import Settings
 from palpatine.mining import traces
 
 from .. import LabError, report, traffic
+from ..simulator import mixing
 from ..simulator.contest import HEURISTICS, PRODUCT, Contest
 from ..simulator.trace import Capacity, Trace
 from .rig import Rig, Row
 
-_SHARE = 0.05
+_SHARE, _THREADS = 0.05, 8
 _SETTINGS = Settings().vary("cache", max_age=math.inf)
 
 
@@ -47,6 +48,20 @@ def heuristics(rig: Rig) -> Iterator[Row]:
                 "trace": name,
                 "fetched_to_lru": row["rows_fetched"] / rows[0]["rows_fetched"],
             } | row
+
+
+def unlabelled(rig: Rig) -> Iterator[Row]:
+    """Sessions run several at once, and each read comes on a connection of its own."""
+    for name, trace, capacity in _traces(rig):
+        mixed = Trace(mixing.pool(list(mixing.interleave(trace.accesses, _THREADS)), 0))
+        lru, plain, ours = _score(mixed, capacity, ["lru", "s3-fifo", PRODUCT])
+        yield {
+            "trace": name,
+            "lru": lru["hit_rate"],
+            "s3-fifo": plain["hit_rate"],
+            PRODUCT: ours["hit_rate"],
+            "fetched_to_lru": ours["rows_fetched"] / lru["rows_fetched"],
+        }
 
 
 def policies(rig: Rig) -> Iterator[Row]:
