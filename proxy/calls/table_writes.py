@@ -36,7 +36,8 @@ class TableWrites:
         changed, settled = True, False
         try:
             reply = await self._gateways.call(call, trip)
-            changed = not (reply.unknown_method or (operation and is_refusal(reply)))
+            refused = operation and is_refusal(reply, state.name if state else b"")
+            changed = not (reply.unknown_method or refused)
             settled = not changed or (is_settled(reply) and not deferred)
             return reply
         except UpstreamError as error:

@@ -19,6 +19,7 @@ _ENCODED_REGION = re.compile(rb"[0-9a-f]{32}")
 _REFUSALS = re.compile(
     rb"Table(NotFound|NotDisabled|NotEnabled|Exists)Exception|NamespaceNotFoundException"
     rb"|InvalidFamilyOperationException|AccessDeniedException|table does not exist"
+    rb"|tableName=[\w:.-]+, state=ENABLED"
 )
 
 
@@ -81,6 +82,12 @@ def is_settled(reply: Message) -> bool:
     return reply.succeeded() or reply.outcome not in (None, IO_ERROR) or reply.unknown_method
 
 
-def is_refusal(reply: Message) -> bool:
-    """Whether HBase turned a table operation down without starting it."""
-    return reply.outcome == IO_ERROR and bool(_REFUSALS.search(reply.buf, reply.start))
+def is_refusal(reply: Message, table: bytes) -> bool:
+    """Whether HBase turned a table operation down without starting it.
+
+    Thrift2 may leave the exception's class out, and then says only the table's name or state.
+    """
+    if reply.outcome != IO_ERROR:
+        return False
+    said = get(get(reply.fields(), IO_ERROR, STRUCT) or {}, 1, STRING) or b"?"
+    return said == table or bool(_REFUSALS.search(said))

@@ -4,6 +4,7 @@ import libcachesim
 import pytest
 
 from palpatine.cache.policies import POLICIES
+from palpatine.cache.policies.s3fifo import Ghosts
 from palpatine.cache.policies.weighted import Weighted
 from palpatine.cache.store import Cache
 
@@ -72,3 +73,11 @@ def test_twice_the_bonus_lasts_twice_as_long_and_a_small_one_goes_first():
         gone += [r for r in rows[:at] if not table.find(r, "") and r not in gone]
     # Their weights are 2, 1, 0.125, 1.125, 2, 2.125, and so on.
     assert gone == [b"rare", b"a", b"b", b"dear", b"c"]
+
+
+def test_ghosts_grow_to_remember_as_many_keys_as_are_asked_for():
+    ghosts, keys = Ghosts(), [key * 2654435761 % 2**32 for key in range(1, 2001)]
+    for key in keys:
+        ghosts.remember(key, 20_000)
+    assert sum(map(ghosts.recall, keys)) > 0.99 * len(keys)
+    assert not any(map(ghosts.recall, keys))

@@ -28,6 +28,16 @@ def test_enabling_an_enabled_table_leaves_it_cached(cluster, serve, create, idls
     assert outcomes(proxy) == {"miss": 1, "hit": 2}
 
 
+def test_enabling_a_table_before_it_exists_does_not_keep_it_out(cluster, serve, idls):
+    two, proxy = idls.two, serve(cluster.thrift2)
+    client = Raw(proxy, two.THBaseService)
+    assert isinstance(client.call("enableTable", two.TTableName(None, b"late")), two.TIOError)
+    connect(cluster.thrift1).create_table("late", {"f": {}})
+    for _ in range(2):
+        client.call("get", b"late", two.TGet(b"a"))
+    assert outcomes(proxy) == {"miss": 1, "hit": 1}
+
+
 def test_a_put_to_an_unknown_family_quarantines_one_row_at_most(cluster, serve, create):
     proxy = serve(cluster.thrift1)
     with pytest.raises(Exception, match="NoSuchColumnFamily"):

@@ -268,7 +268,10 @@ def test_only_a_clear_reply_settles_a_write(codec):
         reply(codec, {2: (I32, 6)}, EXCEPTION),
     ]
     assert [is_settled(each) for each in replies] == [True] * 3 + [False] * 3
-    assert [is_refusal(each) for each in replies] == [False] * 3 + [True, False, False]
+    assert [is_refusal(each, b"t") for each in replies] == [False] * 3 + [True, False, False]
+    for words in "t", "tableName=t, state=ENABLED":
+        assert is_refusal(call.declared_error(1, words), b"t")
+    assert not is_refusal(call.declared_error(1, ""), b"")
 
 
 def test_family_ttls_are_read_from_either_service():

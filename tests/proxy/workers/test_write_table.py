@@ -8,7 +8,7 @@ from palpatine.proxy.process.workers.write_table import CHANGED, WRITTEN, WriteT
 
 @pytest.fixture
 def pair():
-    file = write_table.create(2)
+    file = write_table.create(1).descriptor
     one, other = WriteTable(file, 2, 0), WriteTable(file, 2, 1)
     other.heard = []
     other.hear = lambda *notice: other.heard.append(notice)
