@@ -70,7 +70,7 @@ class Evidence:
 
 
 def doubt(score: Score) -> float:
-    """How far the hit rate moved between the halves of the scored reads, and two standard errors."""
+    """How far the hit rate moved between the halves of what is scored, and two standard errors."""
     early_reads, served = score.reads - score.late_reads, score.hits + score.joins
     if not (early_reads and score.late_reads):
         return 1.0

@@ -82,7 +82,7 @@ def is_settled(reply: Message) -> bool:
     return reply.succeeded() or reply.outcome not in (None, IO_ERROR) or reply.unknown_method
 
 
-def is_refusal(reply: Message, table: bytes) -> bool:
+def is_refusal(reply: Message, table: bytes = b"") -> bool:
     """Whether HBase turned a table operation down without starting it.
 
     Thrift2 may leave the exception's class out, and then says only the table's name or state.
