@@ -72,12 +72,14 @@ class Client(Link):
         self._refused, name, sequence = True, self._splitter.name, self._splitter.sequence
         self._splitter.clear()
         self._account.close()
+        self.flush()
         if self.unsent or self._serving >= 0:
             self.transport.abort()
             return
         if name is not None:
             call = Message(self._codec, name, CALL, sequence, b"")
             self._send(call, self._router.failure(call, problem))
+        self.flush()
         self._set_reading(True)
         if self.transport.can_write_eof() and not self.transport.is_closing():
             self.transport.write_eof()
@@ -151,6 +153,7 @@ class Client(Link):
         if more:
             self._continue_soon()
         elif not waiting and (self._ending or (self._draining and not buffered)):
+            self.flush()
             self.transport.close()
 
     def _continue_soon(self) -> None:

@@ -1,4 +1,9 @@
-"""A connection that writes one slice a turn, and only as fast as its peer reads."""
+"""A connection that writes one slice a turn, and only as fast as its peer reads.
+
+The first small message in a turn of the event loop is written at once. Later ones, on any
+connection, are gathered and written together as the turn ends. Waking a peer costs about as much as
+serving a hit, and a peer that is woken for one of them finds the rest.
+"""
 
 import asyncio
 from collections import deque
@@ -18,6 +23,20 @@ def slices(data: Chunk) -> Iterator[memoryview]:
     return (view[start : start + SMALL] for start in range(0, len(view), SMALL))
 
 
+class _Turn:
+    def __init__(self) -> None:
+        self.loop: asyncio.AbstractEventLoop | None = None  # while it gathers
+        self.links: list[Link] = []
+
+    def end(self) -> None:
+        links, self.links, self.loop = self.links, [], None
+        for link in links:
+            link.flush()
+
+
+_turn = _Turn()
+
+
 class Link:
     """An asyncio protocol. A compiled class cannot have that Python class as its base."""
 
@@ -27,6 +46,7 @@ class Link:
         self.unsent = 0  # bytes that are kept in memory until the peer has taken them
         self._full = self._pumping = False
         self._slices: deque[memoryview] | None = None
+        self._gathered: bytes | None = None
 
     def connection_made(self, transport: Any) -> None:
         self.transport: asyncio.Transport = transport
@@ -51,7 +71,14 @@ class Link:
     def wrote(self) -> None:
         """Called when the peer has taken some of `unsent`, or the last of it."""
 
+    def flush(self) -> None:
+        """Write the message that waits for the turn's end, if any. Call it before closing."""
+        data, self._gathered = self._gathered, None
+        if data is not None:
+            self.send(data)
+
     def send(self, data: bytes) -> None:
+        self.flush()
         if self._slices:
             self._queue(data)
         elif not self.closed:
@@ -67,10 +94,22 @@ class Link:
         writer.header(name, message.kind, sequence, message.size if framed else -1)
         if message.size <= SMALL:
             writer.span(message.buf, message.start, message.start + message.size)
-            self.send(writer.take())
+            self._gather(writer.take())
         elif not self.closed:
+            self.flush()
             self._queue(writer.take())
             self._queue(message.body)
+
+    def _gather(self, data: bytes) -> None:
+        if _turn.loop is not self.loop:
+            self.send(data)
+            _turn.loop = self.loop
+            self.loop.call_soon(_turn.end)
+        elif self._gathered is None and len(data) <= UNCOUNTED and not self.unsent:
+            self._gathered = data
+            _turn.links.append(self)
+        else:
+            self.send(data)
 
     def _queue(self, data: Chunk) -> None:
         self._slices = self._slices or deque()

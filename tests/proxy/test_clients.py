@@ -1,6 +1,8 @@
 """Limits, pipelining, HTTP and TLS."""
 
 import http.server
+import signal
+import socket
 import ssl
 import threading
 import time
@@ -188,3 +190,25 @@ def test_tls_on_both_sides_is_verified(gateway, serve, tmp_path, transport):
     with pytest.raises(OSError, match=r"EOF|reset"):
         Raw(near, tls=ssl.create_default_context(cafile=trusted))
     wait_for(lambda: "listen.tls_cert is not set" in near.log, "the cause in the log")
+
+
+def test_replies_of_one_turn_all_arrive_in_order_before_the_close(gateway, serve):
+    proxy = serve(gateway)
+    connect(proxy).table("t").put(b"big", {b"f:v": (big := bytes(200_000))})
+    rows = [b"r1", b"big", b"r2", b"r1"]
+    for row in rows:
+        connect(proxy).table("t").row(row)
+    clients = [Raw(proxy) for _ in range(20)]
+    for client in clients:
+        client.call("getRow", b"t", b"r1", {})
+    proxy.popen.send_signal(signal.SIGSTOP)  # So that it finds them all in one turn.
+    for client in clients:
+        calls = (client.pack("getRow", b"t", row, {}, sequence=n) for n, row in enumerate(rows))
+        client.socket.sendall(b"".join(calls))
+        client.socket.shutdown(socket.SHUT_WR)
+    proxy.popen.send_signal(signal.SIGCONT)
+    for client in clients:
+        replies = [client.reply() for _ in rows]
+        assert [(n, value_of(r)) for n, r in replies] == list(
+            enumerate([b"old", big, *[b"old"] * 2])
+        )
