@@ -153,7 +153,7 @@ function pattern({ sent, used }, first, later, note = "") {
 function patterns({ templates, trees }) {
   const rule = (t) =>
     pattern(t, { ...t.from, row: t.example?.from ?? t.from.row }, [{ ...t.to, row: t.example?.to ?? "another row" }],
-      `So for any such row. The new key is ${t.words}. `);
+      `It does the same for any such row. The new key is ${t.words}. `);
   const paid = (each) => each.paid;
   const found = [...templates.filter(paid).slice(0, 6).map(rule), ...trees.filter(paid).slice(0, 4).map((t) => pattern(t, t.root, t.nodes))];
   return found.length ? found : [html("p", "dim", "None yet. A pattern is shown once clients have read several of the rows that it fetched.")];

@@ -8,7 +8,6 @@ import yaml
 from click.testing import CliRunner
 
 from palpatine.cli import export
-from palpatine.cli.main import main
 from palpatine.config.installation import VERSION, pip_line
 from tests.support import palpatine
 
@@ -35,7 +34,8 @@ def test_the_files_are_for_this_proxy_and_hold_no_secret(run, tmp_path):
     files = {p.name: p.read_text() for p in (tmp_path / "out").rglob("*") if p.is_file()}
     assert {"alerts.yml", "palpatine.json", "palpatine-coprocessor.jar"} <= set(files)
     assert "hush" not in done.output + "".join(files.values())
-    (job,) = yaml.safe_load(files["prometheus.yml"])["scrape_configs"]
+    scrape = (tmp_path / "out" / "prometheus" / "prometheus.yml").read_text()
+    (job,) = yaml.safe_load(scrape)["scrape_configs"]
     assert job == {"job_name": "palpatine", "static_configs": [{"targets": ["cache-1:7001"]}]}
     assert f"ExecStart={sys.prefix}/bin/palpatine serve" in files["palpatine.service"]
 
@@ -58,12 +58,10 @@ def test_with_no_jar_it_writes_the_rest_and_says_what_is_missing(run, tmp_path):
     assert properties(tmp_path)
 
 
-def test_a_missing_extra_gives_a_pip_line_that_works(monkeypatch):
-    monkeypatch.setitem(sys.modules, "duckdb", None)
-    for name in [name for name in sys.modules if name.startswith("palpatine.lab.rules")]:
-        monkeypatch.delitem(sys.modules, name)
-    monkeypatch.setattr("signal.signal", lambda *_: None)
-    assert pip_line("lab") in CliRunner().invoke(main, ["rules", "t.csv"]).output
+def test_a_missing_extra_gives_a_pip_line_that_works():
+    script = "import sys; sys.modules['happybase'] = None; from palpatine.cli import __main__"
+    done = subprocess.run([sys.executable, "-c", script, "demo"], capture_output=True, text=True)
+    assert pip_line("lab") in done.stderr
     command = [*shlex.split(pip_line("lab")), "--no-index", "--dry-run"]
     assert "satisfied: duckdb" in subprocess.check_output(command, text=True)
 

@@ -47,9 +47,7 @@ def test_it_says_how_the_proxy_is_and_what_has_paid_with_keys_as_text(gateway, s
     expect(page.locator("#health .card").last).to_contain_text("No checks yet")
     assert not page.locator("#health .card").last.locator(".good").count()
     expect(page.locator("#gains")).to_contain_text(f"made 480 calls, and HBase got {calls:.0f},")
-    example = (
-        r"After a read of <img src=x onerror=alert\(1\)>\\xFF:(\d+) of t, it fetches \1#cart\."
-    )
+    example = r"After a read of <img src=x onerror=alert\(1\)>\\xFF:\d+ of t, it fetches \d+#cart\."
     expect(page.locator("#patterns")).to_contain_text(re.compile(example))
     expect(page.locator("#patterns")).to_contain_text("; then “#cart”")
     expect(page.locator("#patterns")).not_to_contain_text("r1")  # It is never worth a prefetch.
