@@ -21,6 +21,7 @@ from .scratch import Cells
 CELL = 1000
 COLUMNS = 64  # of a wide row
 _ENTRY = CELL + OVERHEAD + 80
+DRIFT_SETS, MININGS = 5, 5  # the second for each set
 
 
 @dataclass(frozen=True)
@@ -75,13 +76,23 @@ class Seqb(Workload):
         self.settings = shape.settings
         self.choose_sequences()
         hot = shape.cells if shape.columns else len({i for path in self._paths for i in path})
-        self.cache_size = int(shape.cache * hot * _ENTRY)
+        self.cache_entries = int(shape.cache * hot)
+        self.cache_size = self.cache_entries * _ENTRY
 
     def choose_sequences(self) -> None:
         shape = self.shape
         count, self._items = (8, COLUMNS) if shape.columns else (shape.sequences, shape.cells)
         self._paths = grow_paths(self._random, count, self._items)
         self._weights = list(accumulate(rank**-shape.zipf for rank in range(1, count * 5 // 4 + 1)))
+
+    def sessions(self, count: int) -> Iterator[tuple[list[int], bool]]:
+        """The items of each, and whether they are a frequent sequence."""
+        dice = self._random
+        for rank in dice.choices(range(len(self._weights)), cum_weights=self._weights, k=count):
+            if rank < len(self._paths):
+                yield self._paths[rank], True
+            else:
+                yield dice.sample(range(self._items), dice.randint(3, 10)), False
 
     def learn(self, connection: Any) -> None:
         self.run(connection, Stopwatch(), self.shape.learn, think=0)
@@ -94,15 +105,13 @@ class Seqb(Workload):
         self, connection: Any, watch: Stopwatch, sessions: int, think: float, direct: bool = False
     ) -> None:
         table, generator, shape = connection.table(self._table), self._random, self.shape
-        ranks = generator.choices(range(len(self._weights)), cum_weights=self._weights, k=sessions)
-        for rank in ranks:
+        for items, _ in self.sessions(sessions):
             # A session is a connection's reads. Reconnecting ends one without waiting out the gap.
             if not direct:
                 connection.close()
                 connection.open()
-            path = self._paths[rank] if rank < len(self._paths) else None
             wide = key(generator.randrange(shape.cells // COLUMNS))
-            for item in path or generator.sample(range(self._items), generator.randint(3, 10)):
+            for item in items:
                 row, column = (wide, b"f:%d" % item) if shape.columns else (key(item), b"f:0")
                 if generator.random() < shape.writes:
                     watch.time(table.put, row, {column: generator.randbytes(CELL)})
@@ -118,14 +127,14 @@ class Drift(Seqb):
     def __init__(self, table: str, shape: Shape, seed: int) -> None:
         super().__init__(table, shape, seed)
         self._turn = 0
-        reads = shape.measure // 5 * sum(map(len, self._paths)) // len(self._paths)
-        self.settings = "mining.interval=0", f"mining.log_size={reads // 5}"
+        reads = shape.measure // DRIFT_SETS * sum(map(len, self._paths)) // len(self._paths)
+        self.settings = "mining.interval=0", f"mining.log_size={reads // MININGS}"
 
     def learn(self, connection: Any) -> None:
         pass
 
     def measure(self, connection: Any, watch: Stopwatch, direct: bool) -> None:
-        if not self._turn % (TURNS // 5):
+        if not self._turn % (TURNS // DRIFT_SETS):
             self.choose_sequences()
         self._turn += 1
         super().measure(connection, watch, direct)
@@ -133,3 +142,8 @@ class Drift(Seqb):
 
 def hot_set(base: Shape) -> Shape:
     return replace(base, zipf=0.5, cache=0.1)
+
+
+def drifting(base: Shape) -> Shape:
+    sequences = base.sequences // DRIFT_SETS
+    return replace(hot_set(base), sequences=sequences, cache=1 / 3, measure=8 * base.measure)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 from . import (
     advice,
     apps,
+    bounds,
     derived,
     feed,
     fleet,
@@ -30,6 +31,7 @@ DEFAULT: dict[str, Benchmark] = {
 }
 BENCHMARKS = DEFAULT | {
     "drift": workloads.run_drift,
+    "bounds": bounds.run,
     "misses": latency.misses,
     "apps": apps.run,
     "advice": advice.run,

@@ -57,9 +57,7 @@ def run_sweeps(rig: Rig) -> Iterator[Row]:
 
 def run_drift(rig: Rig) -> Iterator[Row]:
     with _seqb_table(rig) as (table, base):
-        shape = replace(hot_set(base), sequences=base.sequences // 5, cache=1 / 3)
-        shape = replace(shape, measure=8 * base.measure)
-        workloads = {name: Drift(table, shape, rig.seed) for name in CONTENDERS}
+        workloads = {name: Drift(table, seqb.drifting(base), rig.seed) for name in CONTENDERS}
         yield from compare(rig, "drift", workloads, [NEAR / 2, 0])
 
 
