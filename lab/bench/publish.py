@@ -19,6 +19,7 @@ from .rig import Row
 from .targets import Results
 
 _TABLE = re.compile(r"(<!-- (\w+) -->\n)(?:\|.*\n)*")
+_PAPER = "_paper"  # It ends the name of a table from a run at the paper's sizes.
 _NOT_RUN = [{"result": "This benchmark has not been run."}]
 
 
@@ -46,6 +47,19 @@ def _scored(row: Row) -> str:
     return f"{row['hit_rate']:.3f} ({row['fetched_to_lru']:.2f}×)"
 
 
+def _at(row: Row) -> str:
+    return f"{row['case']}, {row['delay_ms']:g} ms"
+
+
+def _timed(row: Row) -> str:
+    return cell(row["mean_ms"]) + (f" ({row['hit_rate']:.2f})" if "hit_rate" in row else "")
+
+
+def _loaded(row: Row) -> str:
+    cpu = f", {row['cpu_us']:.0f} µs" if "cpu_us" in row else ""
+    return f"{row['per_second']:,.0f} ({row['p99_ms']:.1f} ms{cpu})"
+
+
 def _tables(results: Results) -> Results:
     ours = [row for row in results["traces"] if row["name"] == PRODUCT]
     costs = [
@@ -56,14 +70,27 @@ def _tables(results: Results) -> Results:
         row | {"name": row["name"] + " + prefetching" * row["prefetch"]}
         for row in results["policies"]
     ]
-    sweeps = [row | {"at": f"{row['case']}, {row['delay_ms']:g} ms"} for row in results["sweeps"]]
+    raced = {
+        name: _across([row | {"at": _at(row)} for row in rows], "at", "contender", _timed)
+        for name, rows in results.items()
+        if name.removesuffix(_PAPER) in ("seqb", "tpcc", "drift", "overhead")
+    }
+    mixed = [
+        row | {"at": row["case"] + f", {row['client']}" * ("dialects" in row["case"])}
+        for row in results["mixed"]
+    ]
+    misses = [row | {"at": _at(row)} for row in results["misses"]]
     columns = "trace", "name", "hit_rate", "byte_hit_rate"
-    return dict(results) | {
-        "targets": list(targets.summary(results)),
+    return {
+        **results,
+        **raced,
+        "mixed": _across(mixed, "at", "side", _loaded),
+        "misses": _across(misses, "at", "contender", lambda row: cell(row["median_ms"])),
+        "apps": [{k: v for k, v in row.items() if k != "case"} for row in results["apps"]],
+        "targets": [row for row in targets.summary(results) if not row.pop("met")],
         "traces": _across(results["traces"], "name", "trace", _scored) + costs,
         "policies": _across(policies, "name", "trace", lambda row: f"{row['hit_rate']:.3f}"),
         "sizes": [{name: row[name] for name in columns} for row in results["sizes"]],
-        "sweeps": _across(sweeps, "at", "contender", lambda row: cell(row["mean_ms"])),
     }
 
 
@@ -90,24 +117,14 @@ def _headline(results: Results) -> Figure:
     return figure
 
 
-def _sweeps(results: Results) -> Figure:
-    figure = Figure((10, 6.5), layout="constrained")
-    rows = [row for row in results["sweeps"] if row["delay_ms"]]
-    for pair, y in zip(figure.subplots(2, 2), ("hit_rate", "mean_ms"), strict=True):
-        plots.lines(pair[0], [r for r in rows if r["cache_share"] == 0.1], "zipf", y, "contender")
-        plots.lines(pair[1], [r for r in rows if r["zipf"] == 1], "cache_share", y, "contender")
-    figure.legend(*pair[0].get_legend_handles_labels(), loc="outside upper center", ncols=6)
-    return figure
-
-
 def main(docs: Path) -> None:
     results, page = json.loads((docs / "figures/results.json").read_text()), docs / "benchmarks.md"
-    tables = _tables(results)
+    paper = json.loads((docs / "figures/paper.json").read_text())
+    tables = _tables(results | {name + _PAPER: rows for name, rows in paper.items()})
     page.write_text(
         _TABLE.sub(lambda at: at[1] + markdown(tables.get(at[2], _NOT_RUN)), page.read_text())
     )
-    for name, draw in ("latency", _headline), ("sweeps", _sweeps):
-        plots.save(draw(results), docs / "figures" / f"{name}.png")
+    plots.save(_headline(results), docs / "figures" / "latency.png")
 
 
 if __name__ == "__main__":

@@ -174,10 +174,6 @@ def summary(results: Results) -> Iterator[Row]:
     for group in groups:
         with contextlib.suppress(LookupError):
             for what, value, relation, bound in group:
-                met = "yes" if _RELATIONS[relation](value, bound) else "**no**"
-                yield {
-                    "what": what,
-                    "measured": value,
-                    "target": f"{relation} {bound:,g}",
-                    "met": met,
-                }
+                met = _RELATIONS[relation](value, bound)
+                target = f"{relation} {bound:,g}"
+                yield {"what": what, "measured": value, "target": target, "met": met}
