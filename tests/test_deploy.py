@@ -3,6 +3,7 @@ import re
 import subprocess
 import sys
 import urllib.parse
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -60,7 +61,7 @@ def test_each_alert_fires_only_for_the_proxy_in_trouble(tmp_path):
 
 
 @pytest.mark.needs("prometheus")
-def test_prometheus_scrapes_every_metric_that_the_dashboard_and_alerts_use(proxy, tmp_path):
+def test_prometheus_has_data_for_every_panel_and_alert(proxy, tmp_path):
     job = {"job_name": "p", "scrape_interval": "500ms"}
     job["static_configs"] = [{"targets": [str(proxy.admin)]}]
     (config := tmp_path / "p.yml").write_text(yaml.dump({"scrape_configs": [job]}))
@@ -71,6 +72,9 @@ def test_prometheus_scrapes_every_metric_that_the_dashboard_and_alerts_use(proxy
         url = f"http://{address}/api/v1/query?query={urllib.parse.quote(expression)}"
         return json.loads(fetch(url))["data"]["result"]
 
+    def filled(expression):
+        return expression.replace("$instance", ".+").replace("$__rate_interval", "1m")
+
     dashboard = json.loads((DEPLOY / "grafana" / "dashboards" / "palpatine.json").read_text())
     expressions = [t["expr"] for panel in dashboard["panels"] for t in panel["targets"]]
     expressions += [
@@ -80,9 +84,17 @@ def test_prometheus_scrapes_every_metric_that_the_dashboard_and_alerts_use(proxy
         (reads,) = wait_for(lambda: query("sum(palpatine_reads_total)"), "a scrape", 60)
         assert reads["value"][1] == "1"
         for expression in expressions:
-            query(expression.replace("$instance", ".+").replace("$__rate_interval", "1m"))
+            query(filled(expression))
             for name in re.findall(r"palpatine_\w+", expression):
                 assert query(name), name
+
+        def has_data(panel):
+            connect(proxy).table("t").row(b"r1")
+            results = [each for t in panel["targets"] for each in query(filled(t["expr"]))]
+            return any(each["value"][1] != "NaN" for each in results)
+
+        for panel in dashboard["panels"]:
+            wait_for(partial(has_data, panel), f"data for {panel['title']}", 30)
 
 
 def test_the_docker_files_are_well_formed_and_name_files_that_exist(monkeypatch):

@@ -42,9 +42,12 @@ def test_each_command_and_make_target_is_listed_once():
     assert listed("commands.md", r"make ([\w-]+)") == sorted(targets.split())
 
 
-def test_each_benchmark_has_its_table():
-    tables = re.findall(r"<!-- (\w+) -->\n\|", (DOCS / "benchmarks.md").read_text())
-    assert sorted(tables) == sorted([*BENCHMARKS, "targets"])
+def test_each_benchmark_is_named_and_each_table_is_filled():
+    pages = "".join(page.read_text() for page in PAGES)
+    assert [name for name in BENCHMARKS if f"`{name}`" not in pages] == []
+    page = (DOCS / "benchmarks.md").read_text()
+    assert re.findall(r"<!-- (\w+) -->\n(?!\|)", page) == []
+    assert "This benchmark has not been run" not in page
 
 
 @each_page
