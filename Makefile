@@ -4,6 +4,8 @@ PIP := $(BIN)/pip install --quiet --disable-pip-version-check
 DECLARATIONS := $(shell find cache mining proxy -name '*.pxd')
 REQUEST_PATH := tests/cache tests/proxy/wire \
 	$(patsubst %,tests/proxy/test_%.py,clients conformance promises simulation warm_connections)
+# The gssapi package is built against Kerberos's headers, so the tests take it only where those are.
+EXTRAS_dev := $(if $(shell command -v krb5-config),$(shell echo ,kerberos))
 UNCOMPILED := PYTHONPATH=$(CURDIR)/lab/uncompiled
 # The tests start hundreds of Python processes, and each would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
@@ -60,7 +62,7 @@ clean:
 
 .venv/lab .venv/dev: pyproject.toml | build/compiled
 	@echo "Installing into .venv ..."
-	@$(PIP) --no-build-isolation --editable '.[$(@F)]'
+	@$(PIP) --no-build-isolation --editable '.[$(@F)$(EXTRAS_$(@F))]'
 	@touch .venv/lab $@
 
 build/compiled: setup.py $(DECLARATIONS) $(DECLARATIONS:.pxd=.py) | $(BIN)/cython
