@@ -4,6 +4,7 @@ import click
 
 from palpatine.config import loader
 from palpatine.proxy.net import tls
+from palpatine.proxy.upstream.credentials import Credentials
 
 from . import options
 
@@ -16,4 +17,5 @@ def command(file: Path, overrides: tuple[str, ...]) -> None:
     settings = loader.load(file, overrides)
     tls.server_context(settings.listen)
     tls.client_context(settings.upstream)
+    Credentials(settings)
     click.echo(loader.dump(settings), nl=False)

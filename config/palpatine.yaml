@@ -10,8 +10,10 @@ listen:                       # [restart]
   address: 127.0.0.1:9190     # Where clients connect, in any dialect.
   http: true                  # false: refuse Thrift over HTTP.
   http_hosts: []              # More names by which HTTP clients may call a port on loopback.
+  neutral_headers: []         # More HTTP headers that say nothing of who is calling.
   tls_cert:                   # PEM certificate chain. With it, clients must use TLS.
   tls_key:                    # Its key, unless the same file holds it.
+  tls_client_ca:              # PEM certificates. With them, each client must show one they signed.
 
 admin:
   address: 127.0.0.1:9191     # [restart] Metrics, health, purge and the status page.
@@ -20,8 +22,9 @@ admin:
 upstream:
   addresses: [127.0.0.1:9090] # [restart] Thrift gateways of one cluster, all of one service.
   protocol: auto              # auto, binary or compact.
-  transport: auto             # auto, unframed, framed or http.
+  transport: auto             # auto, unframed, framed, http or sasl.
   http_path: /                # [restart] For a gateway in HTTP mode.
+  headers_file:               # [restart] `Name: value` lines, for the proxy's own HTTP calls only.
   tls: false                  # [restart] The gateway's certificate and name are always verified.
   tls_ca:                     # [restart] PEM certificates to trust. Empty: the system's.
   tls_cert:                   # [restart] A client certificate, if the gateway asks for one.
@@ -35,6 +38,14 @@ upstream:
   prefetch_pool: 8            # [restart] Prefetch calls in flight. More are dropped.
   scanner_idle: 10m           # Close a scanner that is not read for this long,
   scanner_grace: 10m          # or for this long, once its client has disconnected.
+
+kerberos:                     # [restart] See docs/security.md.
+  keytab:                     # With it, every client must prove itself by Kerberos.
+  principal:                  # The proxy logs in as this. Empty: the keytab's first.
+  gateway_principal:          # Empty: hbase/_HOST for SASL, and HTTP/_HOST for HTTP.
+  qop: auto                   # Clients' least: auth, auth-int or auth-conf. auto: the gateway's.
+  gateway_qop: auto           # A gateway's least. auto: the same as qop, or any if that is auto.
+  service_users: []           # Principals whose calls run as the proxy itself, with its rights.
 
 cache:
   size: 256MB                 # Both spaces, with overhead. 0 forwards everything.

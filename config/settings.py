@@ -1,6 +1,7 @@
 """Every setting, with its type and default. `palpatine.yaml` says what each one does."""
 
 import os
+import re
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
@@ -60,6 +61,8 @@ OrOff, OrZero = BeforeValidator(off_is_none), BeforeValidator(off_is_zero)
 Word = BeforeValidator(_word)
 Heuristic = Annotated[Literal["off", "fetch-all", "top-n", "progressive", "adaptive"], Word]
 Policy = Annotated[Literal["lru", "s3-fifo", "association", "decision-tree", "evolution"], Word]
+Qop = Annotated[Literal["auto", "auth", "auth-int", "auth-conf"], Word]
+HeaderName = Annotated[str, AfterValidator(lambda name: name.strip().lower())]
 Count = Annotated[int, Field(ge=1)]
 Period = Annotated[Duration, Field(gt=0)]
 Fraction = Annotated[Share, Field(le=1)]
@@ -94,6 +97,14 @@ class Listen(Certified):
     address: Address = HostPort("127.0.0.1", 9190)
     http: bool = True
     http_hosts: Annotated[tuple[HostName, ...], BeforeValidator(_several)] = ()
+    neutral_headers: Annotated[tuple[HeaderName, ...], BeforeValidator(_several)] = ()
+    tls_client_ca: Annotated[File | None, OrOff] = None
+
+    @model_validator(mode="after")
+    def _client_certificates_need_tls(self) -> Self:
+        if self.tls_client_ca and not self.tls_cert:
+            raise ValueError("tls_client_ca is set, so tls_cert must be too")
+        return self
 
 
 class Admin(Section):
@@ -108,8 +119,9 @@ class Upstream(Certified):
         tuple[GatewayAddress, ...], BeforeValidator(_several), Field(min_length=1)
     ] = (HostPort("127.0.0.1", 9090),)
     protocol: Annotated[Literal["auto", "binary", "compact"], Word] = "auto"
-    transport: Annotated[Literal["auto", "unframed", "framed", "http"], Word] = "auto"
+    transport: Annotated[Literal["auto", "unframed", "framed", "http", "sasl"], Word] = "auto"
     http_path: Annotated[str, Field(pattern=r"^/\S*$")] = "/"
+    headers_file: Annotated[File | None, OrOff] = None
     tls: bool = False
     tls_ca: Annotated[File | None, OrOff] = None
     timeout: Period = 60
@@ -126,6 +138,36 @@ class Upstream(Certified):
     def _certificates_need_tls(self) -> Self:
         if (self.tls_ca or self.tls_cert) and not self.tls:
             raise ValueError("a certificate is set but tls is off; add tls: true")
+        return self
+
+
+def _check_principal(name: str) -> str:
+    if not re.fullmatch(r"[^\s@]+@[^\s@]+", name := name.strip()):
+        raise ValueError(f"{name!r} is not a whole principal; write one like app/host@EXAMPLE.COM")
+    return name
+
+
+class Kerberos(Section):
+    shorthand = "keytab"
+    keytab: Annotated[File | None, OrOff] = None
+    principal: str | None = None
+    gateway_principal: str | None = None
+    qop: Qop = "auto"
+    gateway_qop: Qop = "auto"
+    service_users: Annotated[
+        tuple[Annotated[str, AfterValidator(_check_principal)], ...], BeforeValidator(_several)
+    ] = ()
+
+    @model_validator(mode="after")
+    def _needs_a_keytab(self) -> Self:
+        if self.keytab and find_spec("gssapi") is None:
+            raise ValueError(
+                "Kerberos needs the gssapi package. Install Kerberos's headers (on Debian, "
+                f"libkrb5-dev), and then run: {pip_line('kerberos')}"
+            )
+        for name, field in type(self).model_fields.items():
+            if not self.keytab and getattr(self, name) != field.default:
+                raise ValueError(f"{name} is set, so keytab must be too")
         return self
 
 
@@ -290,6 +332,7 @@ class Settings(Section):
     listen: Listen = Listen()
     admin: Admin = Admin()
     upstream: Upstream = Upstream()
+    kerberos: Kerberos = Kerberos()
     cache: Cache = Cache()
     eviction: Eviction = Eviction()
     prefetch: Prefetch = Prefetch()

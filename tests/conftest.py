@@ -6,6 +6,7 @@ from hypothesis import HealthCheck, settings
 
 from palpatine.lab import processes
 from palpatine.lab.gateway.server import EmbeddedGateway
+from palpatine.lab.kerberos import realm
 from palpatine.lab.processes import Proxy, wait_for
 from tests.support import connect
 
@@ -26,14 +27,16 @@ def pytest_collection_modifyitems(items):
     """The tests of real HBase share one cluster, so they run in order in one process."""
     for item in items:
         if "jars" in item.fixturenames:
-            item.add_marker(pytest.mark.xdist_group("hbase"))
+            group = "kerberos" if "realm" in item.fixturenames else "hbase"
+            item.add_marker(pytest.mark.xdist_group(group))
 
 
 def pytest_runtest_setup(item):
     tools = {tool for marker in item.iter_markers("needs") for tool in marker.args}
     if "cluster" in item.fixturenames or "jars" in item.fixturenames:
         tools |= {"java", "javac", "mvn"}
-    if missing := sorted(tool for tool in tools if not shutil.which(tool)):
+    missing = sorted(tool for tool in tools if not shutil.which(tool))
+    if missing := missing + (realm.missing_tools() if "realm" in item.fixturenames else []):
         stop = pytest.fail if os.environ.get("CI") else pytest.skip
         stop(f"left out: it needs {', '.join(missing)}")
 

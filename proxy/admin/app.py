@@ -95,7 +95,8 @@ class Admin:
 
     async def _readiness(self, request: web.Request) -> web.Response:
         problem = self._server.unready
-        return web.Response(status=503 if problem else 200, text=f"{problem or 'ready'}\n")
+        lines = [problem] if problem else ["ready", *self._server.router.gateways.health.needs]
+        return web.Response(status=503 if problem else 200, text="\n".join(lines) + "\n")
 
     async def _status(self, request: web.Request) -> web.Response:
         server, feed = self._server, self._server.feed

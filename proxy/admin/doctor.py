@@ -13,22 +13,27 @@ from palpatine.config.settings import Settings
 from palpatine.config.units import HostPort, format_duration
 
 from ..calls.router import Router
+from ..calls.schemas import UNDESCRIBED
 from ..core.metrics import Metrics
 from ..core.outlet import Outlet
 from ..feed.receiver import Receiver
+from ..front.exposure import CURE, exposure
 from ..front.ports import Ports
 from ..net.budget import Budget
 from ..net.clock import clock
 from ..net.tls import client_context
 from ..process.housekeeping import TICK
-from ..upstream.errors import NotAGateway, Refused, UpstreamError
+from ..upstream.credentials import Credentials
+from ..upstream.errors import NotAGateway, Refused, Unproved, UpstreamError
 from ..upstream.gateway import Gateway
 from ..upstream.gateways import wire_limits
+from ..upstream.health import needs
 from ..wire.codec import BINARY, WireError
 from ..wire.framing import Foreign
 from ..wire.message import SUCCESS, Message
 from ..wire.methods import UNIDENTIFIED
 from ..wire.schema import family_ttls, names_call, schema_call, table_names
+from ..wire.writes import is_denial
 
 GOOD, NOTE, BAD = "ok", "note", "problem"
 MAX_TABLES = 200  # whose TTLs are looked up
@@ -41,6 +46,7 @@ _KNOWN_PORTS = {
     16020: "a region server",
     16030: "a region server's web page",
 }
+_SECURITY = "See docs/security.md."
 _USUAL_PORT = "Set upstream.addresses to the port of `hbase thrift` or `hbase thrift2`, often 9090."
 
 
@@ -52,10 +58,11 @@ class Finding(NamedTuple):
 
 async def examine(settings: Settings, wait: float) -> AsyncIterator[Finding]:
     """`wait` is how long to watch an idle connection."""
-    upstream, services = (
-        settings.vary("upstream", protocol="auto", transport="auto").upstream,
-        set(),
-    )
+    transport = "sasl" if settings.upstream.transport == "sasl" else "auto"
+    upstream = settings.vary("upstream", protocol="auto", transport=transport).upstream
+    services, credentials = set(), Credentials(settings)
+    if exposed := exposure(settings):
+        yield Finding(NOTE, exposed, CURE)
     for address in dict.fromkeys(upstream.addresses):
         gateway = Gateway(
             address,
@@ -63,6 +70,7 @@ async def examine(settings: Settings, wait: float) -> AsyncIterator[Finding]:
             wire_limits(settings),
             Budget(settings.limits),
             client_context(upstream),
+            credentials,
         )
         try:
             await gateway.probe()
@@ -70,6 +78,8 @@ async def examine(settings: Settings, wait: float) -> AsyncIterator[Finding]:
             yield _no_gateway(gateway, error)
         else:
             yield _speech(gateway, settings)
+            if credentials.keytab:
+                yield _kerberos(gateway, credentials.keytab.principal)
             if gateway.service is not UNIDENTIFIED:
                 services.add(gateway.service)
                 async for finding in _tables(gateway, settings):
@@ -87,6 +97,8 @@ def _no_gateway(gateway: Gateway, error: UpstreamError) -> Finding:
     hint = f" Port {address.port} usually belongs to {usual}." if usual else ""
     if isinstance(error, Refused):
         return Finding(BAD, f"Nothing listens on {address}.{hint}", f"Start it. {_USUAL_PORT}")
+    if isinstance(error, Unproved):
+        return Finding(BAD, f"{str(error)[0].upper()}{str(error)[1:]}.", _SECURITY)
     heard = error.heard if isinstance(error, NotAGateway) else None
     if heard is Foreign.TLS:
         return Finding(
@@ -106,9 +118,7 @@ def _no_gateway(gateway: Gateway, error: UpstreamError) -> Finding:
 def _speech(gateway: Gateway, settings: Settings) -> Finding:
     address, speech, wanted = gateway.address, gateway.speech, settings.upstream
     if speech is None or gateway.service is UNIDENTIFIED:
-        how = "HTTP credentials, as with Kerberos (SPNEGO)" if speech else "Kerberos (SASL)"
-        text = f"{address} requires {how}. Calls will pass through, and none will be cached."
-        return Finding(BAD, text, "To cache, give the proxy a gateway that takes calls unsigned.")
+        return Finding(BAD, f"The {needs(gateway)}.", _SECURITY)
     assert gateway.service
     text = f"{address} serves {gateway.service.name}: {speech.transport} transport, "
     text += f"{speech.dialect.codec.name} protocol."
@@ -120,14 +130,29 @@ def _speech(gateway: Gateway, settings: Settings) -> Finding:
     return Finding(BAD if wrong else GOOD, text, change)
 
 
+def _kerberos(gateway: Gateway, principal: str) -> Finding:
+    guard = gateway.guard
+    text = (
+        f"It is {guard.principal}, and takes the proxy as {principal}, with {guard.protection!s}."
+    )
+    if guard.sasl:
+        only = "It takes no doAs, so only clients that delegate, or are service_users, are cached."
+        return Finding(NOTE, f"{text} {only}", "To cache for every client, run it in HTTP mode.")
+    if not guard.takes_do_as:
+        change = "Set hbase.thrift.support.proxyuser there."
+        return Finding(BAD, f"{text} It takes no doAs, so only service_users are cached.", change)
+    return Finding(GOOD, f"{text} Clients' calls will reach it through doAs.")
+
+
 async def _tables(gateway: Gateway, settings: Settings) -> AsyncIterator[Finding]:
     service, timeout = gateway.service, min(gateway.settings.timeout, 10)
     assert service
-    ttls = []
+    ttls, denied = [], []
     try:
         names = table_names(service, await gateway.call(names_call(service), timeout=timeout))
         for name in names[:MAX_TABLES]:
             reply = await gateway.call(schema_call(service, BINARY, name), timeout=timeout)
+            denied += [escape(name)] * is_denial(reply)
             families = family_ttls(service, reply) if reply.outcome == SUCCESS else {}
             ttls += [
                 f"{escape(name)} {escape(f)} {format_duration(s)}" for f, s in families.items()
@@ -139,6 +164,12 @@ async def _tables(gateway: Gateway, settings: Settings) -> AsyncIterator[Finding
     looked = f"the first {MAX_TABLES} of its" if len(names) > MAX_TABLES else "its"
     listed = f"{', '.join(ttls)}. Cached rows expire with them" if ttls else "none"
     yield Finding(GOOD, f"Family TTLs in {looked} {len(names)} tables: {listed}.")
+    if denied:
+        yield Finding(
+            BAD, f"These tables will not be cached: {', '.join(denied)}.", f"{UNDESCRIBED}."
+        )
+    elif not names and (settings.kerberos.keytab or settings.upstream.headers_file):
+        yield Finding(NOTE, "The proxy's own user sees no table.", "Grant it C on those to cache.")
     known = [canonical_table(name).decode(errors="replace") for name in names]
     named = {*settings.tables, *(name for port in settings.ports.values() for name in port.tables)}
     for absent in sorted(n for n in named.difference(known) if not n.startswith("hbase:")):

@@ -50,7 +50,8 @@ class Audit:
     async def _check(self, route: Route, row: bytes, served: bytes, entry: Entry) -> str:
         shape, settings = route.shape, self._engine.settings
         call = shape.fetch(route.state.name, [(shape, row)])
-        reply = await self._gateways.call(call, Trip(UPKEEP, repeatable=True))
+        trip = Trip(UPKEEP, repeatable=True, identity=route.routes.identity)
+        reply = await self._gateways.call(call, trip)
         if reply.outcome != SUCCESS:
             return "inconclusive"
         (body,) = await sliced(shape.split(reply, [row]))

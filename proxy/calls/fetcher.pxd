@@ -30,7 +30,9 @@ cdef class Fetch(Exchange):
     cdef TableState _state
     cdef bint _point
     @cython.locals(route=Route)
-    cdef void prepare(self, Fetcher fetcher, list batch, str pool, Message call, bint point)
+    cdef void prepare(
+        self, Fetcher fetcher, list batch, str pool, Message call, bint point, object identity
+    )
     cpdef void landed(self, Message reply, list bodies)
     cdef void _store(self, Message reply)
     @cython.locals(route=Route, fill=Fill, at=Py_ssize_t)

@@ -9,6 +9,7 @@ from time import time
 
 from palpatine.cache.table import Fill
 
+from ..core.caller import Identity
 from ..core.engine import Engine
 from ..core.prefetcher import Batch
 from ..core.routes import Route
@@ -87,12 +88,18 @@ class Fetch(Exchange):
     """One call for some rows of one table. `call` is the client's, if it asks for just these."""
 
     def prepare(
-        self, fetcher: Fetcher, batch: Batch, pool: str, call: Message | None, point: bool
+        self,
+        fetcher: Fetcher,
+        batch: Batch,
+        pool: str,
+        call: Message | None,
+        point: bool,
+        identity: Identity | None,
     ) -> None:
         route = batch[0][0]
         if call is None:
             call = route.shape.fetch(route.state.name, [(r.shape, fill.row) for r, fill in batch])
-        self.load(call, pool, True, None)
+        self.load(call, pool, True, identity)
         self.fetcher, self.batch, self._state, self._point = fetcher, batch, route.state, point
         if route.state.expiry.families is None:
             fetcher.schemas.want(route.state)

@@ -249,7 +249,7 @@ class Miss(Fetch):
     """The rows that a read lacks, and then any predicted rows that share their call."""
 
     def __init__(self, read: Read, batch: Batch, call: Message | None, point: bool) -> None:
-        self.prepare(read.waits.fetcher, batch, CLIENT, call, point)
+        self.prepare(read.waits.fetcher, batch, CLIENT, call, point, read.request.caller.identity)
         self._read = read
 
     def landed(self, reply: Message | None, bodies: list[bytes] | None) -> None:

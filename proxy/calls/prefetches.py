@@ -41,7 +41,7 @@ class Prefetch(Fetch):
     def __init__(
         self, fetcher: Fetcher, batch: Batch, stream: Stream, follow: Follow | None
     ) -> None:
-        self.prepare(fetcher, batch, PREFETCH, None, False)
+        self.prepare(fetcher, batch, PREFETCH, None, False, batch[0][0].routes.identity)
         self._stream, self._follow = stream, follow
 
     def landed(self, reply: Message | None, bodies: list[bytes] | None) -> None:

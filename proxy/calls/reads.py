@@ -37,9 +37,7 @@ class Reads:
 
     def serve(self, request: Request, method: methods.Read, routes: Routes) -> None:
         call = request.call
-        if request.caller.identity is not None:
-            self._serve_parsed(request, method, routes, None)
-        elif method.many:
+        if method.many:
             found = batch_templates(call)
             keys = None if found is None else routes.keys_for(found)
             if keys is None or len(keys) > self._batch_rows:
@@ -71,7 +69,7 @@ class Reads:
         asked = read.keys or []
         keys = [(r, row) for s, row in asked if (r := routes.find(prefix_of(read.table, s.text)))]
         cause = None
-        if request.caller.identity is not None:
+        if request.caller.identity is not None and not request.caller.identity.cached:
             cause = CREDENTIALS
         elif read.rows > self._batch_rows or (method.many and request.call.size > SMALL):
             cause = BATCH

@@ -75,7 +75,7 @@ class Bypass(Exchange):
         request.finish(reply, replies.seconds)
         good = reply.succeeded()
         self._count(good and self._rows > 0 and len(self._table) > 0)
-        if good and replies.taps and keys and self.identity is None:
+        if good and replies.taps and keys and (self.identity is None or self.identity.cached):
             took = (clock() - request.started) / len(keys)
             for view, row in keys:
                 replies.tap(request, self._table, view, row, reply.size // len(keys), took)

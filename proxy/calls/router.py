@@ -77,7 +77,7 @@ class Router:
         self.scanners = Scanners(ahead, fetcher, predictor)
         replies = Replies(engine, Audit(engine, gateways), self.budget)
         self._reads = Reads(engine, fetcher, predictor, replies)
-        self._tables = TableWrites(engine, gateways, self.quarantine)
+        self._tables = TableWrites(engine, gateways, self.quarantine, self.outside)
         self._writes = Writes(engine, gateways, predictor, self.quarantine, self._tables)
         self._peers, self._other_seconds = peers, metrics.call_seconds["other"]
         self.calls = 0  # being served; the front end counts them
@@ -128,7 +128,7 @@ class Router:
             await self.gateways.health.identify()
         await sliced(call.scan(layout := self.layouts.get(call.name, BLANK)))
         ended: asyncio.Future[Outcome] = asyncio.get_running_loop().create_future()
-        routes = self.engine.routes(call.codec, caller.port)
+        routes = self.engine.routes(call.codec, caller.port, caller.identity)
         self._dispatch(request_of(call, caller, partial(_resolve, ended)), layout.method, routes)
         return unwrap(await ended)
 
@@ -149,9 +149,10 @@ class Router:
             return await self.scanners.fetch(call, caller)
         if method is Plain.SCAN_CLOSE:
             return await self.scanners.close(call, caller)
+        if method is Plain.GLOBAL:
+            return await self._tables.change_rights(call, caller, True)
         if method is None:
             self._name_mismatch(call.name)
-        if method is None or method is Plain.GLOBAL:
             return await self._tables.write(call, caller, None)
         trip = Trip(repeatable=method is Plain.QUERY, identity=caller.identity)
         return await self.gateways.call(call, trip)

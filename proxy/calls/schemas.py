@@ -6,6 +6,7 @@ import logging
 from dataclasses import dataclass
 from time import time
 
+from ..core.caller import OWN
 from ..core.changes import cell_ttl, lapse
 from ..core.engine import Engine
 from ..core.routes import TableState
@@ -18,7 +19,7 @@ from ..wire.codec import BINARY, Steps, WireError
 from ..wire.lapses import marker_times
 from ..wire.message import SUCCESS, Message
 from ..wire.schema import family_ttls, keeping_all, schema_call
-from ..wire.writes import is_refusal
+from ..wire.writes import is_denial, is_refusal
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +28,7 @@ log = logging.getLogger(__name__)
 _WAIT = 1.0
 _RETRY = 1.0
 _REFRESH = 30.0
+UNDESCRIBED = "HBase will not tell the proxy its TTLs. Grant the proxy's own user C on it"
 
 
 @dataclass
@@ -40,6 +42,7 @@ class Schemas:
     def __init__(self, engine: Engine, gateways: Gateways) -> None:
         self._engine, self._gateways = engine, gateways
         self._requests: dict[TableState, _Request] = {}
+        self._quiet_until = 0.0
 
     def want(self, state: TableState) -> None:
         request = self._requests.get(state)
@@ -87,7 +90,7 @@ class Schemas:
         service, name = self._engine.service, state.name.decode(errors="replace")
         with contextlib.suppress(UpstreamError, WireError):
             call = schema_call(service, BINARY, state.name)
-            reply = await self._gateways.call(call, Trip(UPKEEP, repeatable=True))
+            reply = await self._gateways.call(call, Trip(UPKEEP, repeatable=True, identity=OWN))
             known, keep_all = state.expiry.families, frozenset[bytes]()
             if reply.outcome == SUCCESS:
                 families, keep_all = family_ttls(service, reply), keeping_all(service, reply)
@@ -97,6 +100,9 @@ class Schemas:
                 families = {}
             elif is_refusal(reply):
                 log.debug("table %s is not cached: HBase will not describe it", name)
+                if is_denial(reply) and clock() >= self._quiet_until:
+                    self._quiet_until = clock() + _REFRESH
+                    log.warning("table %s is not cached: %s", name, UNDESCRIBED)
                 families = None
             else:
                 return

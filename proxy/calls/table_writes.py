@@ -1,8 +1,10 @@
 """Calls that may change a whole table, or any table. Nothing of it is served while one lasts."""
 
 from ..core.caller import Caller
+from ..core.changes import ACCESS_TABLES, Kind, Record
 from ..core.engine import Engine
 from ..core.routes import TableState
+from ..feed.outside import Outside
 from ..upstream.errors import UpstreamError
 from ..upstream.gateways import Gateways, Trip
 from ..wire.message import Message
@@ -12,7 +14,10 @@ from .quarantine import Quarantine
 
 
 class TableWrites:
-    def __init__(self, engine: Engine, gateways: Gateways, quarantine: Quarantine) -> None:
+    def __init__(
+        self, engine: Engine, gateways: Gateways, quarantine: Quarantine, outside: Outside
+    ) -> None:
+        self._outside = outside
         self._engine, self._gateways, self._quarantine = engine, gateways, quarantine
 
     async def operate(self, call: Message, method: TableWrite, caller: Caller) -> Message:
@@ -27,6 +32,14 @@ class TableWrites:
     ) -> Message:
         """Forward a call that could change any row of a table, or with None, of any table."""
         return await self._blocking(call, Trip(identity=caller.identity), state, False, deferred)
+
+    async def change_rights(self, call: Message, caller: Caller, operation: bool) -> Message:
+        """Forward a grant or a revoke, which is an `operation`, or a write to a table of rights."""
+        reply = await self._blocking(call, Trip(identity=caller.identity), None, operation, False)
+        if reply.succeeded():  # After a failure that may yet land, the quarantine does as much.
+            self._outside.access_changed()
+            self._engine.announce(Record(Kind.TABLE, ACCESS_TABLES[0], []))
+        return reply
 
     async def _blocking(
         self, call: Message, trip: Trip, state: TableState | None, operation: bool, deferred: bool

@@ -11,6 +11,7 @@ from ..core.engine import Engine
 from ..core.prefetcher import Batch, Prefetcher
 from ..core.ranges import RangeRoute
 from ..core.refresh import route_of
+from ..core.routes import account_in
 from ..learning.hot_keys import Keys, pack
 from ..net.clock import clock
 
@@ -28,6 +29,8 @@ async def hottest(engine: Engine) -> list[bytes]:
         walk = Walk()
         while not walk.laps:
             for entry in walk.step(state.rows.index, _BUCKETS_PER_BREATH):
+                if account_in(entry.shape):  # Only its own user could fetch it again.
+                    continue
                 grade = 2 if entry.reads == REFRESHED else entry.reads.bit_length()
                 grades[grade][state.name, entry.shape].append(entry.row)
             await asyncio.sleep(0)

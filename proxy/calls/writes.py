@@ -6,7 +6,7 @@ If its outcome is unknown, or the gateway may not have applied it yet, the rows 
 from palpatine.mining.heuristics.base import Prediction
 from palpatine.mining.traces import Access
 
-from ..core.changes import Kind, Record
+from ..core.changes import ACCESS_TABLES, Kind, Record
 from ..core.engine import Engine
 from ..core.predictor import Predictor
 from ..core.routes import Routes, TableState
@@ -72,7 +72,10 @@ class Write(Exchange):
         if call.marked or len(self._written) < len(targets.rows):  # too much to follow by row
             one = call.marked != NO_MARKS and len(self._written) == len(targets.rows) == 1
             scope = self._written[0][0] if one else None
-            work = writes.tables.write(call, self._request.caller, scope, self._deferred)
+            if targets.rows.keys().isdisjoint(ACCESS_TABLES) or self._deferred:
+                work = writes.tables.write(call, self._request.caller, scope, self._deferred)
+            else:
+                work = writes.tables.change_rights(call, self._request.caller, False)
             spawn(self._request.follow(work, writes.seconds))
             return
         for state, rows in self._written:

@@ -12,7 +12,7 @@ from palpatine.mining.streams import Stream
 from ..wire.codec import BINARY, Codec
 from .engine import Engine
 from .prefetcher import Batch, Prefetcher
-from .routes import Route, Routes
+from .routes import Route, Routes, view_in
 
 
 class Advice:
@@ -67,7 +67,7 @@ class Advice:
         return batch
 
     def _bonus(self, entry: Entry) -> float:
-        prefix = prefix_of(entry.index.name, entry.shape[1:])
+        prefix = prefix_of(entry.index.name, view_in(entry.shape))
         return self._adviser.bonus(prefix, entry.row, entry.size)
 
 

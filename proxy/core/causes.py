@@ -41,8 +41,8 @@ CAUSES = {
     ),
     BATCH: Cause("One call asked for too many rows.", "Raise limits.batch_rows, or send fewer."),
     CREDENTIALS: Cause(
-        "The HTTP call carried credentials, so its answer is that user's alone.",
-        "Nothing: such calls are never cached.",
+        "The HTTP call carried credentials that the gateway had not accepted in the last minute.",
+        "If a header that names nobody changes with each call, list it in listen.neutral_headers.",
     ),
     FEED: Cause(
         "The feed was not healthy, so no cached row could be trusted.",

@@ -5,6 +5,8 @@ from enum import IntEnum
 from typing import NamedTuple
 
 TTL_RANGE = struct.Struct(">qq")
+# An edit to one of these changes who may see which cells.
+ACCESS_TABLES = (b"hbase:acl", b"hbase:labels")
 
 
 class Kind(IntEnum):

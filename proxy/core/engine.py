@@ -19,13 +19,15 @@ from palpatine.mining.governor import Governor
 from palpatine.mining.heuristics import HEURISTICS
 from palpatine.mining.model import Model
 
-from ..wire.codec import Codec
+from ..wire.codec import BINARY, Codec
 from ..wire.methods import THRIFT1, Service
 from ..wire.scans import ScanShape, any_shape_of
 from ..wire.shapes import Shape
-from .changes import Record
+from .caller import Identity
+from .changes import ACCESS_TABLES, Record
 from .metrics import Metrics
 from .outlet import Outlet
+from .owners import Owners
 from .ranges import RangeRoute
 from .routes import Route, Routes, TableState
 
@@ -54,6 +56,8 @@ class Engine:
         self.log: list[Any] = []  # see `Learner.add`
         self._shape_of = shape_of
         self._routes: dict[tuple[Codec, HostPort | None], Routes] = {}
+        self.owners = Owners(self._new_routes)
+        self._no_routes = Routes(BINARY, self.cache, self.lease, settings, lambda *_: None)
         self.configure(settings)
 
     def configure(self, settings: Settings) -> None:
@@ -71,11 +75,20 @@ class Engine:
             state.rules = []
         self.reroute()
 
-    def routes(self, codec: Codec, port: HostPort | None = None) -> Routes:
+    def routes(
+        self, codec: Codec, port: HostPort | None = None, identity: Identity | None = None
+    ) -> Routes:
+        if identity is not None and identity.account:
+            return self.owners.routes(identity, codec, port) if identity.cached else self._no_routes
         if (codec, port) not in self._routes:
-            build = partial(self._build, port)
-            self._routes[codec, port] = Routes(codec, self.cache, self.lease, self.settings, build)
+            self._routes[codec, port] = self._new_routes(codec, port)
         return self._routes[codec, port]
+
+    def _new_routes(self, codec: Codec, port: HostPort | None) -> Routes:
+        return Routes(codec, self.cache, self.lease, self.settings, partial(self._build, port))
+
+    def _all_routes(self) -> list[Routes]:
+        return [*self._routes.values(), *self.owners.live.values(), self._no_routes]
 
     @property
     def codecs(self) -> list[Codec]:
@@ -84,12 +97,10 @@ class Engine:
 
     def prefixes(self, table: bytes) -> list[bytes]:
         """The ways in which a table has been read lately."""
-        return [
-            r.prefix for routes in self._routes.values() for r in routes if r.state.name == table
-        ]
+        return [r.prefix for routes in self._all_routes() for r in routes if r.state.name == table]
 
     def reroute(self) -> None:
-        for routes in self._routes.values():
+        for routes in self._all_routes():
             routes.settings = self.settings
             routes.clear()
 
@@ -102,8 +113,9 @@ class Engine:
         return state.rules
 
     def table(self, name: bytes) -> TableState | None:
-        """Return None when the cache has as many tables as it can."""
-        if name not in self.tables and (rows := self.cache.table(name)):
+        """Return None when the cache has as many tables as it can, and for those of rights."""
+        new = name not in self.tables and name not in ACCESS_TABLES
+        if new and (rows := self.cache.table(name)):
             self.tables[name] = TableState(rows, self.metrics)
         return self.tables.get(name)
 
@@ -121,6 +133,11 @@ class Engine:
     ) -> Route | None:
         settings = self.settings
         rule = rule_for(settings.coherence(table, port), settings.max_age(table))
+        if routes.identity is not None:  # No mode lets a right outlive max_age.
+            age = min(rule.max_age, settings.max_age(table))
+            rule = Rule(age, rule.needs_feed, rule.max_behind, rule.max_stale)
+        elif settings.kerberos.keytab or settings.upstream.headers_file:
+            return None  # The gateway wants credentials, so it must be the one to refuse.
         cached = settings.table(table).cache and rule.max_age and self.cache.capacity
         # HBase's own tables change unseen, and hbase:meta is not in byte order.
         if not (cached and is_table_name(table)) or table.startswith(b"hbase:"):

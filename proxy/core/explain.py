@@ -13,7 +13,7 @@ from palpatine.mining.streams import Stream
 from .cells import short_cells
 from .engine import Engine
 from .refresh import route_of
-from .routes import Route
+from .routes import Route, view_in
 
 _MAX_LISTED = 32
 
@@ -69,7 +69,7 @@ def _describe(entry: Entry, route: Route | None, now: float) -> dict[str, Any]:
     fresh = route is not None and not route.rows.blocked and route.serves(entry, now)
     life = min(entry.born + route.max_age, entry.expires) - now if route and fresh else 0
     return {
-        "columns": columns_in(entry.shape[1:]),
+        "columns": columns_in(view_in(entry.shape)),
         "age_seconds": now - entry.born,
         "fresh": fresh,
         "seconds_left": life if life < 1e12 else None,

@@ -15,7 +15,7 @@ from .dispatcher import Dispatcher
 from .engine import Engine
 from .metrics import HIT, JOINED, MISS
 from .prefetcher import Batch, Prefetcher
-from .routes import Route, Routes, TableState
+from .routes import Route, Routes, TableState, view_in
 
 # Stream numbers and items that the log holds before it is handed on.
 _LOG_BATCH = 4096
@@ -142,7 +142,7 @@ class Predictor:
             entries = [entry for entry in state.rows.entries(row) if type(entry) is Entry]
             for entry in entries[:_REREAD_VIEWS]:
                 source = rewritten(state.name, -1 if entry.prefetched else entry.reads)
-                prefix = prefix_of(state.name, entry.shape[1:])
+                prefix = prefix_of(state.name, view_in(entry.shape))
                 predictions.append(Prediction(source, prefix, row, 2, b"rewritten"))
             if not entries and usual is not None:
                 predictions.append(

@@ -14,7 +14,7 @@ from palpatine.mining.streams import Stream
 from ..wire.codec import CODECS
 from .engine import Engine
 from .prefetcher import Batch, Prefetcher
-from .routes import Route, TableState
+from .routes import Route, TableState, account_in, view_in
 
 _LAPS = 12  # of a table, in each of its `max_age`
 _MAX_BUCKETS = 8000  # of all tables, in one tick
@@ -23,9 +23,13 @@ _BY_LETTER = {name[0]: codec for name, codec in CODECS.items()}
 
 
 def route_of(engine: Engine, table: bytes, shape: str) -> Route | None:
-    """The main port's route for a stored shape."""
-    codec = _BY_LETTER.get(shape[:1])
-    return engine.routes(codec).find(prefix_of(table, shape[1:])) if codec else None
+    """The main port's route for a stored shape. An account's may be on any port, or gone."""
+    if (codec := _BY_LETTER.get(shape[:1].lower())) is None:
+        return None
+    routes = engine.routes(codec) if not (account := account_in(shape)) else None
+    for port in (None, *engine.settings.ports) if account else ():
+        routes = engine.owners.live.get((account, codec, port)) if routes is None else routes
+    return None if routes is None else routes.find(prefix_of(table, view_in(shape)))
 
 
 class Refresher:

@@ -52,11 +52,11 @@ cdef class Route:
 @cython.final
 cdef class Routes:
     cdef readonly object codec
-    cdef public object settings
+    cdef public object settings, identity
     cdef readonly Cache cache
     cdef readonly Lease lease
     cdef readonly dict templates
-    cdef object _build
+    cdef object _build, __weakref__
     cdef dict _by_prefix
     cpdef Route find(self, bytes prefix)
     cpdef list keys_for(self, list items)

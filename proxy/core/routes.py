@@ -13,6 +13,7 @@ from palpatine.mining.items import prefix_of, table_and_view
 from ..wire.codec import Codec
 from ..wire.projection import projection_of
 from ..wire.shapes import Shape
+from .caller import Identity
 from .cells import Sampler
 from .expiry import Expiry
 from .metrics import Metrics
@@ -22,6 +23,15 @@ from .widening import Widening
 MAX_ROUTES = 2048
 _MAX_TEMPLATE = 10_000
 _WRITES_REMEMBERED = 1024
+
+
+def view_in(key: str) -> str:
+    """A route's key is a letter for the protocol, a view, and any account after a zero byte."""
+    return key[1:].partition("\0")[0]
+
+
+def account_in(key: str) -> str:
+    return key.partition("\0")[2]
 
 
 class TableState:
@@ -74,6 +84,11 @@ class Route:
         self.hazardous = bool(shape.hazards)
         self.max_row = routes.settings.cache.max_row
         self.projection = projection_of(shape)
+        if routes.identity is not None:
+            # The capital keeps its entries from being cut down for others. Nor are they for their
+            # owner: HBase leaves a forbidden column out of a wide read, but refuses it alone.
+            self.key = f"{shape.key[0].upper()}{shape.text}\0{routes.identity.account}"
+            self.projection = None
         self.wider: dict[str, Route | None] = {}  # by shape: those whose rows hold this one's
         # Whether it reads named columns, and more of them may be fetched with each row.
         columns, predicts = shape.view.columns, heuristic is not None and heuristic.rereads
@@ -110,7 +125,7 @@ class Route:
 
 
 class Routes:
-    """The routes of one protocol on one port."""
+    """The routes of one protocol on one port, for one account or for callers with none."""
 
     def __init__(
         self,
@@ -123,6 +138,7 @@ class Routes:
         self.codec, self.cache, self.lease, self.settings = codec, cache, lease, settings
         # By a read's bytes without its row: its route, or if it bypasses, its table and the cause.
         self.templates: dict[bytes, Route | tuple[bytes, str]] = {}
+        self.identity: Identity | None = None  # as whom they fetch
         self._build = build
         self._by_prefix: dict[bytes, Route | None] = {}
 

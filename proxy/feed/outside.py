@@ -3,13 +3,11 @@
 import asyncio
 from collections.abc import Callable
 
-from ..core.changes import TTL_RANGE, Kind, Record, cell_ttl, lapse
+from ..core.changes import ACCESS_TABLES, TTL_RANGE, Kind, Record, cell_ttl, lapse
 from ..core.engine import Engine
 from ..core.routes import TableState
 
-# An edit to one of these changes who may see which cells.
-ACCESS_TABLES = (b"hbase:acl", b"hbase:labels")
-# Region servers learn of such an edit through ZooKeeper, and answer by the old rights until then.
+# Region servers learn of new rights through ZooKeeper, and answer by the old ones until then.
 ACCESS_DELAY = 2.0
 
 

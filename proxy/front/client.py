@@ -22,12 +22,12 @@ _LINGER = 10.0
 
 
 class Client(Link):
-    def __init__(self, door: Door, caller: Caller, dialect: Dialect) -> None:
+    def __init__(self, door: Door, caller: Caller, dialect: Dialect, sealed: bool = False) -> None:
         Link.__init__(self)
         self._door, self._caller = door, caller
-        self._codec, self._framed = dialect
+        self._codec, self._framed = dialect.codec, dialect.framed or sealed
         self._router = router = door.router
-        self._routes = router.engine.routes(dialect.codec, caller.port)
+        self._routes = router.engine.routes(dialect.codec, caller.port, caller.identity)
         self._splitter = Splitter(dialect, router.gateways.limits)
         self._splitter.layouts = router.layouts
         self._account = Account(router.budget, self._advance, self.refuse)

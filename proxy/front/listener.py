@@ -1,7 +1,6 @@
 """A listening port. Each connection's first bytes decide who serves it."""
 
 import asyncio
-import contextlib
 import itertools
 import logging
 import resource
@@ -19,14 +18,17 @@ from ..net.accept import accept
 from ..net.budget import Account
 from ..net.clock import clock
 from ..net.link import Link
+from ..net.sealed import Sealed
 from ..net.tasks import spawn
+from ..net.tls import Tls
+from ..upstream.errors import describe
 from ..wire.codec import CALL, UNLIMITED, WireError
 from ..wire.framing import SNIFF_BYTES, Dialect, Foreign, Splitter, sniff
 from ..wire.message import Message
 from .client import Client
 from .door import Door
 from .http import HttpFront
-from .tunnel import tunnel
+from .login import Login
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +40,7 @@ _numbers = itertools.count(1)
 
 
 class Listener(Door):
-    def __init__(self, router: Router, address: HostPort, tls: ssl.SSLContext | None) -> None:
+    def __init__(self, router: Router, address: HostPort, tls: Tls | None) -> None:
         super().__init__(router, address)
         self.surplus = 0
         self.http = HttpFront(self)
@@ -59,10 +61,15 @@ class Listener(Door):
         """Serve a connection that has been accepted, perhaps by another process."""
         opening: Any = partial(_Opening, self, number)
         loop = asyncio.get_running_loop()
-        with contextlib.suppress(OSError):
+        tls = self._tls.current() if self._tls else None
+        try:
             connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             connection.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
-            await loop.connect_accepted_socket(opening, connection, ssl=self._tls)
+            await loop.connect_accepted_socket(opening, connection, ssl=tls)
+        except ssl.SSLError as error:
+            self.refused(None, "tls", describe(error))
+        except OSError:
+            pass
 
     def configure(self) -> None:
         for client in self._clients():
@@ -124,6 +131,13 @@ class _Opening(Link):
         wait = _SURPLUS_WAIT if listener.surplus <= listener.most_surplus else 0
         self.loop.call_later(wait, transport.abort)
 
+    def _logged_in(self, transport: Any) -> None:
+        """Wait again for first bytes, now those of a call."""
+        self._start, self._listener.connections[self._caller] = b"", transport
+        self._account = Account(self._listener.router.budget, lambda: None, self._refuse)
+        super().connection_made(transport)
+        transport.set_protocol(self)
+
     def connection_lost(self, exc: Exception | None) -> None:
         self._account.close()
         self._listener.surplus -= self._surplus is not None
@@ -143,17 +157,23 @@ class _Opening(Link):
             if self._surplus:
                 self._turn_away(speaks, self._surplus)
                 return
+            if self._caller.identity and not isinstance(speaks, Dialect):
+                raise WireError("what it sends after logging in is not Thrift")
+            keytab = listener.router.gateways.credentials.keytab
+            if keytab and isinstance(speaks, Dialect) and not self._caller.identity:
+                problem = "this port requires SASL (Kerberos)"
+                listener.refused(transport, "authentication", problem)
+                self._turn_away(speaks, problem)
+                return
         except WireError as error:
             self._refuse("not_thrift", str(error))
             return
         if speaks is Foreign.HTTP:
             listener.http.adopt(transport, start, self._caller)
         elif speaks is Foreign.SASL:
-            transport.pause_reading()
-            lost = partial(listener.left, self._caller)
-            spawn(tunnel(transport, start, listener.router.gateways, lost))
+            spawn(Login(listener, self._caller, transport, start).run(self._logged_in))
         elif isinstance(speaks, Dialect):
-            client: Any = Client(listener, self._caller, speaks)
+            client: Any = Client(listener, self._caller, speaks, isinstance(transport, Sealed))
             client.connection_made(transport)
             transport.set_protocol(client)
             client.data_received(start)
@@ -168,10 +188,13 @@ class _Opening(Link):
             splitter.feed(self._start)
             call = splitter.next()
             if call is None and splitter.name is None:
+                if not self._surplus:  # which has a deadline of its own
+                    self.transport.close()
                 return
             call = call or Message(speaks.codec, splitter.name or b"", CALL, splitter.sequence, b"")
             reply = self._listener.router.failure(call, problem)
             self.send_message(speaks.codec, speaks.framed, call.name, call.sequence, reply)
         elif speaks is Foreign.HTTP:
             self.send(b"HTTP/1.0 503 Service Unavailable\r\n\r\npalpatine: " + problem.encode())
+        self.flush()
         self.transport.close()

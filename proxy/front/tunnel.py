@@ -1,29 +1,40 @@
-"""A SASL connection belongs to one user, so its bytes pass to a gateway unread."""
+"""A SASL connection that the proxy cannot serve as its own user passes to a gateway unread."""
 
 import asyncio
+import contextlib
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import cast
 
+from ..calls.router import Router
 from ..net.link import Link
+from ..net.sasl import COMPLETE, OK, Handshake
 from ..upstream.connection import connect
 from ..upstream.errors import UpstreamError
 from ..upstream.gateway import Gateway
-from ..upstream.gateways import Gateways
 
 log = logging.getLogger(__name__)
 
-_SASL_ERROR = b"\x04"
-
 
 class _End(Link):
-    def __init__(self, lost: Callable[[], None] = lambda: None) -> None:
+    def __init__(self) -> None:
         super().__init__()
         self.peer: _End | None = None
-        self._lost = lost
+        self.spoke_last = False
+        self.lost: Callable[[], None] = lambda: None
+        self.logged_in: Callable[[], object] | None = None  # until the gateway has said so
+        self._said = b""
 
     def data_received(self, data: bytes) -> None:
+        self._said += data if self.logged_in else b""
+        while self.logged_in and len(self._said) >= (end := 5 + int.from_bytes(self._said[1:5])):
+            status, self._said = self._said[0], self._said[end:]
+            if status != OK:
+                logged_in, self.logged_in = self.logged_in, None
+                if status == COMPLETE:
+                    logged_in()
         if self.peer and not self.peer.transport.is_closing():
+            self.spoke_last, self.peer.spoke_last = True, False
             self.peer.transport.write(data)
 
     def pause_writing(self) -> None:
@@ -39,35 +50,54 @@ class _End(Link):
         peer, self.peer = self.peer, None
         if peer:
             peer.transport.close()
-        self._lost()
+        lost, self.lost = self.lost, lambda: None
+        lost()
 
 
-async def tunnel(
-    transport: asyncio.Transport, opening: bytes, gateways: Gateways, lost: Callable[[], None]
-) -> None:
-    """`transport` must not be reading."""
-    near = _End(lost)
-    near.connection_made(transport)
-    transport.set_protocol(cast(asyncio.Protocol, near))
-    tried: list[Gateway] = []
-    while True:
-        tried.append(gateway := gateways.choose(tried))
+async def tunnel(talk: Handshake, gateways: list[Gateway], router: Router) -> None:
+    """Try each gateway, and return once the tunnel has closed. Raises UpstreamError."""
+    for gateway in gateways:
         try:
-            far = await connect(
-                _End, gateway.address, gateway.tls, gateways.settings.connect_timeout
-            )
+            timeout = gateway.settings.connect_timeout
+            far = await connect(_End, gateway.address, gateway.tls, timeout)
             break
-        except UpstreamError as error:
-            if gateways.choose(tried) in tried:
-                problem = f"palpatine: {error}".encode()
-                near.send(_SASL_ERROR + len(problem).to_bytes(4) + problem)
-                transport.close()
-                return
-    if near.closed or far.closed:
+        except UpstreamError:
+            if gateway is gateways[-1]:
+                raise
+    if talk.closed or far.closed:
         far.transport.close()
-        transport.close()
+        talk.transport.close()
         return
     log.info("tunnelling a SASL connection to %s; its calls are not cached", gateway.address)
-    near.peer, far.peer = far, near
-    far.transport.write(opening)
-    transport.resume_reading()
+    near, closed = _End(), asyncio.Event()
+    near.connection_made(talk.transport)
+    near.peer, far.peer, near.lost = far, near, closed.set
+    talk.transport.set_protocol(cast(asyncio.Protocol, near))
+    with contextlib.ExitStack() as stack:
+        if _would_leave_rows_stale(router):
+            far.logged_in = lambda: stack.enter_context(_caching_nothing(router, near))
+        far.transport.write(bytes(talk.heard))
+        talk.heard.clear()
+        near.transport.resume_reading()
+        await closed.wait()
+        far.logged_in = None
+
+
+def _would_leave_rows_stale(router: Router) -> bool:
+    """A tunnelled call may write any row, and only the coprocessor could say which."""
+    gateways, feed = router.gateways, router.engine.settings.feed
+    caches = gateways.credentials.keytab or not all(each.guard.sasl for each in gateways.all)
+    return bool(caches) and not (feed.address or feed.required)
+
+
+@contextlib.contextmanager
+def _caching_nothing(router: Router, client: _End) -> Iterator[None]:
+    log.warning("nothing is cached while that tunnel is open, since there is no coprocessor")
+    router.engine.cache.block(None)
+    try:
+        yield
+    finally:
+        if client.spoke_last:  # Its last call may yet land.
+            router.quarantine.add_table(None)
+        router.quarantine.changed(None)
+        router.engine.cache.unblock(None)

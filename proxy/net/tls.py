@@ -1,20 +1,41 @@
-"""TLS contexts for either side. Certificates of gateways are always verified."""
+"""TLS contexts for either side, which follow their files. Gateways are always verified."""
 
 import ssl
+from functools import partial
 
 from palpatine.config.document import ConfigError
 from palpatine.config.settings import Certified, Listen, Upstream
 
+from .watched import Watched
 
-def server_context(listen: Listen) -> ssl.SSLContext | None:
+Tls = Watched[ssl.SSLContext]
+
+
+def server_context(listen: Listen) -> Tls | None:
     if listen.tls_cert is None:
         return None
-    return _with_certificate(ssl.create_default_context(ssl.Purpose.CLIENT_AUTH), listen, "listen")
+    return Watched(partial(_server, listen), listen.tls_cert, listen.tls_key, listen.tls_client_ca)
 
 
-def client_context(upstream: Upstream) -> ssl.SSLContext | None:
+def client_context(upstream: Upstream) -> Tls | None:
     if not upstream.tls:
         return None
+    return Watched(partial(_client, upstream), upstream.tls_cert, upstream.tls_key, upstream.tls_ca)
+
+
+def _server(listen: Listen) -> ssl.SSLContext:
+    context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
+    if listen.tls_client_ca:
+        context.verify_mode = ssl.CERT_REQUIRED
+        try:
+            context.load_verify_locations(listen.tls_client_ca)
+        except OSError as error:
+            problem = f"not a file of PEM certificates: {error}"
+            raise ConfigError(f"listen.tls_client_ca: {problem}") from None
+    return _with_certificate(context, listen, "listen")
+
+
+def _client(upstream: Upstream) -> ssl.SSLContext:
     try:
         context = ssl.create_default_context(cafile=upstream.tls_ca)
     except OSError as error:

@@ -13,6 +13,7 @@ from ..core.metrics import BUCKETS, OUTCOMES, Histogram, Metrics
 
 _UPSTREAM_ERRORS = (
     "unreachable",
+    "authentication",
     "lost",
     "timeout",
     "pool_timeout",
@@ -77,6 +78,8 @@ def refusals(metrics: Metrics) -> Metric:
         "browser",
         "foreign_host",
         "http_off",
+        "authentication",
+        "tls",
     )
     return counters("refusals", "Clients refused.", "cause", metrics.refusals, causes)
 

@@ -19,6 +19,7 @@ from ..core.changes import Record
 from ..core.metrics import Metrics
 from ..core.outlet import Outlet
 from ..feed.receiver import Receiver
+from ..front.exposure import CURE, exposure
 from ..front.ports import Ports
 from ..learning.miner import Miner
 from ..learning.recorder import Recorder
@@ -91,6 +92,8 @@ class Server(Outlet):
                     "listening on %s, admin on %s", settings.listen.address, settings.admin.address
                 )
                 self._describe()
+                if exposed := exposure(settings):
+                    log.warning("%s %s", exposed, CURE)
                 model = settings.model_path if settings.prefetch.warm_rows else None
                 if warmth := model and Warmth(model, self.serving.ask):
                     stack.callback(spawn(self._stay_warm(warmth)).cancel)

@@ -14,6 +14,7 @@ cdef Py_ssize_t SMALL, UNCOUNTED
 cdef class Connection(Link):
     cdef readonly object dialect
     cdef public double idle_since
+    cdef readonly str pool
     cdef readonly Exchange exchange
     cdef readonly Splitter splitter
     cdef Codec _codec

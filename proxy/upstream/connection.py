@@ -5,7 +5,6 @@ After anything else it is closed, so leftover bytes and late replies reach nobod
 """
 
 import asyncio
-import ssl
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -14,6 +13,7 @@ from palpatine.config.units import HostPort, format_duration
 from ..net.budget import Account, Budget
 from ..net.clock import clock
 from ..net.link import UNCOUNTED, Link
+from ..net.tls import Tls
 from ..wire.codec import EXCEPTION, REPLY, Limits, WireError
 from ..wire.framing import SNIFF_BYTES, Dialect, Foreign, Splitter, sniff
 from ..wire.message import SMALL, Message
@@ -24,13 +24,14 @@ P = TypeVar("P", bound=Link)
 
 
 async def connect(
-    protocol: Callable[[], P], address: HostPort, tls: ssl.SSLContext | None, timeout: float
+    protocol: Callable[[], P], address: HostPort, tls: Tls | None, timeout: float
 ) -> P:
     factory: Any = protocol
+    context = tls.current() if tls else None
     try:
         async with asyncio.timeout(timeout):
             loop = asyncio.get_running_loop()
-            made: P = (await loop.create_connection(factory, *address, ssl=tls))[1]
+            made: P = (await loop.create_connection(factory, *address, ssl=context))[1]
             return made
     except OSError as error:
         raise unreachable(address, error) from None
@@ -45,14 +46,16 @@ class Connection(Link):
         budget: Budget,
         done: Callable[["Connection", Exchange, Outcome], None],
         dropped: Callable[[float], None],
+        pool: str,
+        sealed: bool = False,
     ) -> None:
         """`dropped` hears how long the socket had been idle, if the gateway closes it so."""
         Link.__init__(self)
-        self.dialect = dialect
+        self.dialect, self.pool = dialect, pool
         self._codec, self._framed = dialect
         self.idle_since = clock()
         self.exchange: Exchange | None = None
-        self.splitter = Splitter(dialect, limits)
+        self.splitter = Splitter(Dialect(dialect.codec, dialect.framed and not sealed), limits)
         self._address, self._done, self._dropped = address, done, dropped
         self._account = Account(budget, self._advance, self._shed)
         self._calls = 0

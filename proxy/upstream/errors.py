@@ -29,6 +29,26 @@ class NotAGateway(Unreachable):
         self.heard = heard  # what it does speak, if that is known
 
 
+class Unproved(Unreachable):
+    """The proxy and the gateway cannot prove themselves to each other."""
+
+
+class Rejected(Unproved):
+    """It would refuse again, so it is left in peace for a while."""
+
+
+class Impostor(Unproved):
+    """It has taken a call, and then not proved itself."""
+
+    sent, final = True, True
+
+
+class Denied(UpstreamError):
+    """This caller cannot reach the gateway as itself. Others may."""
+
+    label, sent, final = "authentication", False, True
+
+
 class Shed(UpstreamError):
     """Its reply was given up, for want of memory."""
 

@@ -10,10 +10,9 @@ cdef double _SHORTEST_IDLE
 
 @cython.final
 cdef class Gateway:
-    cdef readonly object address, tls, settings, limits, service
+    cdef readonly object address, tls, settings, limits, service, guard
     cdef readonly Speech speech
     cdef public object problem, last_scanner
-    cdef readonly bint sasl
     cdef readonly long in_flight
     cdef public long life
     cdef public double closes_idle_after
@@ -22,8 +21,9 @@ cdef class Gateway:
     cdef dict _idle
     cdef object _http, _sweep, _budget
     cpdef void start(self, Exchange exchange, Speech speech=*)
-    @cython.locals(connection=Connection, idle=list)
+    @cython.locals(connection=Connection, idle=list, pool=str)
     cdef void _transmit(self, Exchange exchange, Message message, Speech speech)
+    @cython.locals(idle=list)
     cpdef void _done(self, Connection connection, Exchange exchange, object outcome)
     cpdef void _end(self, Exchange exchange, object outcome)
     cdef bint _usable(self, Connection connection, double now) except -1

@@ -2,24 +2,28 @@
 
 import asyncio
 import math
-import ssl
 from functools import partial
+from operator import attrgetter
 
 from palpatine.config.settings import Upstream
 from palpatine.config.units import HostPort
 
+from ..core.caller import OWN, Identity
 from ..net.budget import Budget
 from ..net.clock import clock
+from ..net.sealed import Sealed
 from ..net.tasks import Sweep, drive, spawn
+from ..net.tls import Tls
 from ..wire.codec import Limits, Steps
-from ..wire.framing import Dialect
 from ..wire.message import Message
 from ..wire.methods import Service
 from .connection import Connection, connect
-from .errors import Refused, Unreachable, UpstreamError
-from .exchange import CLIENT, PREFETCH, UPKEEP, Awaited, Exchange, Outcome
+from .credentials import Credentials
+from .errors import Denied, Refused, Unreachable, UpstreamError
+from .exchange import Awaited, Exchange, Outcome
+from .guard import Guard
 from .http import HttpChannel
-from .speech import Speech, discover
+from .speech import Speech
 
 _SHORTEST_IDLE = 0.1
 _PROBE = "probe"
@@ -33,21 +37,20 @@ class Gateway:
         settings: Upstream,
         limits: Limits,
         budget: Budget,
-        tls: ssl.SSLContext | None,
+        tls: Tls | None,
+        credentials: Credentials,
     ) -> None:
         self.address, self.tls, self._budget = address, tls, budget
         self.speech: Speech | None = None
         self.service: Service | None = None
-        self.sasl = False
+        self.guard = Guard(address, tls, credentials)
         self.problem: str | None = f"gateway {address} has not answered yet"  # None while up
         self.in_flight = 0
         self.life = 0  # Goes up when the process is seen to have ended, and its scanners with it.
         self.last_scanner = (-1, 0)  # (life, id)
         self.closes_idle_after = math.inf  # as last seen
         self._open: list[Connection] = []
-        self._idle: dict[str, list[Connection]] = {
-            p: [] for p in (CLIENT, PREFETCH, UPKEEP, _PROBE)
-        }
+        self._idle: dict[str, list[Connection]] = {}  # by pool, and under SASL by account too
         self._http: HttpChannel | None = None
         self._sweep = Sweep(_TICK, self._look_over)
         self.configure(settings, limits)
@@ -63,18 +66,23 @@ class Gateway:
         speech = self.speech if speech is None else speech
         self.in_flight += 1
         if speech is None:
-            problem = self.problem or f"gateway {self.address} requires SASL (Kerberos)"
-            asyncio.get_running_loop().call_soon(self._end, exchange, Unreachable(problem))
+            unfit = f"gateway {self.address} requires SASL (Kerberos)"
+            error = Unreachable(self.problem) if self.problem else Denied(unfit)
+            asyncio.get_running_loop().call_soon(self._end, exchange, error)
         elif speech.codec is exchange.message.codec:
             self._transmit(exchange, exchange.message, speech)
         else:
             drive(self._transmit_transcoded(exchange, speech))
 
     async def call(
-        self, message: Message, speech: Speech | None = None, timeout: float = 0
+        self,
+        message: Message,
+        speech: Speech | None = None,
+        timeout: float = 0,
+        identity: Identity = OWN,
     ) -> Message:
         """Ask this gateway alone, on a connection of no pool. Raises UpstreamError."""
-        exchange = Awaited(message, _PROBE)
+        exchange = Awaited(message, _PROBE, False, identity)
         exchange.sent = clock()
         exchange.deadline = exchange.sent + (timeout or self.settings.connect_timeout)
         return await exchange.result(partial(self.start, speech=speech))
@@ -82,11 +90,11 @@ class Gateway:
     async def probe(self) -> None:
         """Find out what the gateway speaks. Raises UpstreamError if nothing."""
         known = None if self.problem else self.service
-        found = await discover(self.address, self.settings, self.call, self.speech, known)
+        found = await self.guard.discover(self.settings, self.call, self.speech, known)
         self.speech, self.service = found
-        self.sasl = self.speech is None
 
     async def close(self) -> None:
+        self.guard.close()
         for connection in self._open:
             connection.close()
         if self._http:
@@ -100,7 +108,10 @@ class Gateway:
         if speech.http:
             spawn(self._post(exchange, message))
             return
-        idle, dialect = self._idle[exchange.pool], speech.dialect
+        pool = exchange.pool
+        if speech.sasl and exchange.identity is not None:  # A connection is logged in as one user.
+            pool = f"{pool} {exchange.identity.account}"
+        idle, dialect = self._idle.get(pool), speech.dialect
         while idle:
             connection = idle.pop()
             usable = self._usable(connection, exchange.sent) and connection.dialect is dialect
@@ -108,14 +119,32 @@ class Gateway:
                 connection.start(exchange, message)
                 return
             connection.close()
-        spawn(self._connect(exchange, message, dialect))
+        spawn(self._connect(exchange, message, speech, pool))
 
-    async def _connect(self, exchange: Exchange, message: Message, dialect: Dialect) -> None:
+    async def _connect(
+        self, exchange: Exchange, message: Message, speech: Speech, pool: str
+    ) -> None:
+        limits, budget, timeout = self.limits, self._budget, self.settings.connect_timeout
         make = partial(
-            Connection, self.address, dialect, self.limits, self._budget, self._done, self._dropped
+            Connection,
+            self.address,
+            speech.dialect,
+            limits,
+            budget,
+            self._done,
+            self._dropped,
+            pool,
         )
         try:
-            connection = await connect(make, self.address, self.tls, self.settings.connect_timeout)
+            if speech.sasl:
+                self._make_room()
+                wait = exchange.deadline - clock()
+                transport = await self.guard.open(exchange.identity, timeout, wait, budget, limits)
+                connection = make(isinstance(transport, Sealed))
+                connection.connection_made(transport)
+                transport.set_protocol(connection)
+            else:
+                connection = await connect(make, self.address, self.tls, timeout)
         except UpstreamError as error:
             self._end(exchange, error.with_traceback(None))
             return
@@ -123,8 +152,17 @@ class Gateway:
         self._sweep.start()
         connection.start(exchange, message)
 
+    def _make_room(self) -> None:
+        """However many accounts there are, keep no more idle connections than the pools hold."""
+        idle = [each for each in self._open if each.exchange is None and not each.closed]
+        idle.sort(key=attrgetter("idle_since"))
+        for connection in idle[: -(self.settings.pool + self.settings.prefetch_pool)]:
+            connection.close()
+
     async def _post(self, exchange: Exchange, message: Message) -> None:
-        self._http = self._http or HttpChannel(self.address, self.settings, self._budget, self.tls)
+        self._http = self._http or HttpChannel(
+            self.address, self.settings, self._budget, self.tls, self.guard
+        )
         timeout = max(exchange.deadline - clock(), 0.001)
         outcome: Outcome
         try:
@@ -136,7 +174,10 @@ class Gateway:
     def _done(self, connection: Connection, exchange: Exchange, outcome: Outcome) -> None:
         if not connection.closed:
             connection.idle_since = clock()
-            self._idle[exchange.pool].append(connection)
+            idle = self._idle.get(connection.pool)
+            if idle is None:
+                idle = self._idle[connection.pool] = []
+            idle.append(connection)
         self._end(exchange, outcome)
 
     def _end(self, exchange: Exchange, outcome: Outcome) -> None:
@@ -163,8 +204,10 @@ class Gateway:
             if connection.exchange is None and not self._usable(connection, now):
                 connection.close()
         self._open = [each for each in self._open if each.exchange or not each.closed]
-        for idle in self._idle.values():
+        for pool, idle in list(self._idle.items()):
             idle[:] = [each for each in idle if not each.closed]
+            if not idle:
+                del self._idle[pool]
         return bool(self._open)
 
     def _dropped(self, idle_for: float) -> None:

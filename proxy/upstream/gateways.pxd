@@ -14,7 +14,7 @@ cdef class Pool:
 @cython.final
 cdef class Gateways:
     cdef readonly list all
-    cdef readonly object health, budget, settings, limits
+    cdef readonly object health, budget, credentials, settings, limits
     cdef readonly dict pools
     cdef readonly long in_flight
     cdef Pool _clients

@@ -16,6 +16,7 @@ from ..net.tls import client_context
 from ..wire.codec import Limits
 from ..wire.message import Message
 from ..wire.methods import Service
+from .credentials import Credentials
 from .errors import Overloaded, Unreachable, UpstreamError
 from .exchange import CLIENT, PREFETCH, UPKEEP, Awaited, Exchange, Outcome
 from .gateway import Gateway
@@ -59,7 +60,8 @@ class Gateways:
         """`adopt` hears of each new service."""
         upstream, limits = settings.upstream, wire_limits(settings)
         tls, addresses = client_context(upstream), dict.fromkeys(upstream.addresses)
-        self.all = [Gateway(address, upstream, limits, budget, tls) for address in addresses]
+        self.credentials = own = Credentials(settings)
+        self.all = [Gateway(address, upstream, limits, budget, tls, own) for address in addresses]
         self.health, self.budget = Health(self.all, adopt), budget
         self._clients = Pool(upstream.pool)
         self.pools = {
@@ -161,9 +163,9 @@ class Gateways:
         gateway = exchange.gateway
         tried = exchange.tried = [*(exchange.tried or ()), gateway]
         self._errors[error.label] += 1
-        if isinstance(error, Unreachable) and not gateway.sasl:
+        if isinstance(error, Unreachable):
             report(gateway, str(error))
-            return not exchange.pinned and self.choose(tried) not in tried
+            return not (exchange.pinned or error.sent) and self.choose(tried) not in tried
         return exchange.repeatable and len(tried) <= _RESENDS and not error.final
 
     def _turn_away_late(self) -> bool:

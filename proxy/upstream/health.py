@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 from ..net.clock import clock
 from ..net.tasks import spawn
-from ..wire.methods import Service
+from ..wire.methods import UNIDENTIFIED, Service
 from .errors import Unreachable, UpstreamError
 from .gateway import Gateway
 
@@ -34,6 +34,10 @@ class Health:
         """Why no gateway is up, or None if one is."""
         problems = [gateway.problem for gateway in self._all if gateway.problem]
         return "; ".join(problems) if len(problems) == len(self._all) else None
+
+    @property
+    def needs(self) -> list[str]:
+        return list(filter(None, map(needs, self._all)))
 
     async def identify(self) -> Service:
         """Return the service, looking for a gateway now if none has answered yet."""
@@ -75,8 +79,22 @@ class Health:
             self._adopt(gateway.service)
         if gateway.problem:
             gateway.problem, gateway.closes_idle_after = None, math.inf
-            speaks = "SASL" if gateway.sasl else f"{gateway.service.name}, {gateway.speech}"
+            speaks = f"{gateway.service.name}, {gateway.speech}" if gateway.speech else "SASL"
             log.info("gateway %s is up: %s", gateway.address, speaks)
+            if need := needs(gateway):
+                log.warning("%s", need)
+
+
+def needs(gateway: Gateway) -> str | None:
+    """What the proxy lacks to cache from a gateway."""
+    if gateway.service is not UNIDENTIFIED:
+        return None
+    how, cure = "HTTP credentials", "upstream.headers_file"
+    if gateway.speech is None:
+        how, cure = "Kerberos (SASL)", "kerberos.keytab"
+    elif gateway.guard.challenge == "negotiate":
+        how, cure = "Kerberos (SPNEGO)", "kerberos.keytab"
+    return f"gateway {gateway.address} requires {how}: calls pass uncached until {cure} is set"
 
 
 def report(gateway: Gateway, problem: str) -> None:

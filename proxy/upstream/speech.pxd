@@ -3,4 +3,4 @@ cimport cython
 @cython.final
 cdef class Speech:
     cdef readonly object dialect, codec
-    cdef readonly bint http
+    cdef readonly bint http, sasl

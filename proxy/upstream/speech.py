@@ -11,22 +11,24 @@ from ..wire.framing import Dialect, Foreign
 from ..wire.message import SUCCESS, Message
 from ..wire.methods import THRIFT1, THRIFT2, UNIDENTIFIED, Service
 from ..wire.values import get
-from .errors import Garbled, HttpStatus, NotAGateway, Unreachable, UpstreamError
+from .errors import Garbled, HttpStatus, NotAGateway, TimedOut, Unreachable, UpstreamError
 
 
 class Speech:
-    def __init__(self, dialect: Dialect, http: bool = False) -> None:
-        self.dialect, self.codec, self.http = dialect, dialect.codec, http
+    def __init__(self, dialect: Dialect, http: bool = False, sasl: bool = False) -> None:
+        self.dialect, self.codec, self.http, self.sasl = dialect, dialect.codec, http, sasl
 
     @property
     def transport(self) -> str:
+        if self.sasl:
+            return "sasl"
         return "http" if self.http else "framed" if self.dialect.framed else "unframed"
 
     def __str__(self) -> str:
         return f"{self.transport} {self.dialect.codec.name}"
 
 
-Ask = Callable[[Message, Speech], Awaitable[Message]]
+Ask = Callable[..., Awaitable[Message]]  # `Gateway.call`
 
 # In this order a gateway hangs up at once on each wrong guess. An unframed one that was sent a
 # frame would wait for more.
@@ -38,18 +40,28 @@ _GUESSES = (
     Speech(Dialect(BINARY, False), http=True),
     Speech(Dialect(COMPACT, False), http=True),
 )
+SASL_GUESSES = tuple(Speech(Dialect(codec, True), sasl=True) for codec in (BINARY, COMPACT))
 
 
 async def discover(
-    address: HostPort, wanted: Upstream, ask: Ask, last: Speech | None, known: Service | None
+    address: HostPort,
+    wanted: Upstream,
+    ask: Ask,
+    last: Speech | None,
+    known: Service | None,
+    knock: Callable[[], Awaitable[bool]] | None,
+    among: tuple[Speech, ...] = _GUESSES,
 ) -> tuple[Speech | None, Service]:
-    """Try what it `last` spoke first. There is no speech if it wants SASL. Raises Unreachable."""
+    """Try what it `last` spoke first. There is no speech if it wants SASL. Raises Unreachable.
+
+    A SASL gateway meets a plain call with silence. `knock` says whether that is the reason.
+    """
     guesses = [
         speech
-        for speech in dict.fromkeys([last, *_GUESSES])
+        for speech in dict.fromkeys([last, *among])
         if speech
         and wanted.protocol in ("auto", speech.dialect.codec.name)
-        and wanted.transport in ("auto", speech.transport)
+        and (speech.sasl or wanted.transport in ("auto", speech.transport))
     ]
     failures: list[UpstreamError] = []
     heard: Foreign | None = None
@@ -63,7 +75,9 @@ async def discover(
         except UpstreamError as error:
             failures.append(error)
             heard = heard or (error.speaks if isinstance(error, Garbled) else None)
-            if heard is Foreign.SASL:
+            if knock and isinstance(error, TimedOut):
+                heard, knock = Foreign.SASL if await knock() else heard, None
+            if heard is Foreign.SASL and not speech.sasl:
                 return None, UNIDENTIFIED
     cause = next((f for f in failures if isinstance(f, HttpStatus)), failures[0])
     raise NotAGateway(

@@ -18,9 +18,10 @@ _ENCODED_REGION = re.compile(rb"[0-9a-f]{32}")
 # HBase raises these before it starts on a table operation.
 _REFUSALS = re.compile(
     rb"Table(NotFound|NotDisabled|NotEnabled|Exists)Exception|NamespaceNotFoundException"
-    rb"|InvalidFamilyOperationException|AccessDeniedException|table does not exist"
+    rb"|InvalidFamilyOperationException|table does not exist"
     rb"|tableName=[\w:.-]+, state=ENABLED"
 )
+_DENIAL = re.compile(rb"AccessDeniedException|Insufficient permissions")
 
 
 class Targets:
@@ -90,4 +91,9 @@ def is_refusal(reply: Message, table: bytes = b"") -> bool:
     if reply.outcome != IO_ERROR:
         return False
     said = get(get(reply.fields(), IO_ERROR, STRUCT) or {}, 1, STRING) or b"?"
-    return said == table or bool(_REFUSALS.search(said))
+    return said == table or bool(_REFUSALS.search(said)) or is_denial(reply)
+
+
+def is_denial(reply: Message) -> bool:
+    """Whether HBase refused a call for want of a right."""
+    return reply.outcome == IO_ERROR and bool(_DENIAL.search(reply.buf, reply.start))

@@ -54,8 +54,10 @@ def test_coalesced_increments_are_never_hidden(cluster, serve, create):
             )
 
 
-def test_a_kerberos_style_opening_to_a_plain_gateway_does_not_disturb_others(cluster, serve):
+def test_a_sasl_client_is_not_sent_to_a_plain_gateway(cluster, serve):
     proxy = serve(cluster.thrift1)
-    Raw(proxy).socket.sendall(b"\x01\0\0\0\x06GSSAPI")
-    wait_for(lambda: "tunnelling a SASL connection" in proxy.log, "the log line")
+    (client := Raw(proxy)).socket.sendall(b"\x01\0\0\0\x06GSSAPI")
+    assert client.read(1) == b"\x03"
+    assert b"no gateway does" in client.read(int.from_bytes(client.read(4)))
+    assert "tunnelling" not in proxy.log
     assert isinstance(connect(proxy).tables(), list)

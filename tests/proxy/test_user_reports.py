@@ -17,7 +17,6 @@ from palpatine.lab.sockets import ThreadedServer
 from tests.support import DIALECTS, Gate, Raw, background, connect, outcomes
 
 OLD = {b"f:v": b"old"}
-SASL_START = b"\x01\0\0\0\x06GSSAPI"
 
 
 class Scripted(ThreadedServer):
@@ -85,26 +84,6 @@ def test_a_wrong_transport_setting_is_named(embed, serve):
         Exception, match=r"tried unframed binary, unframed compact.*upstream\.transport"
     ):
         connect(proxy).tables()
-
-
-def test_sasl_is_tunnelled_and_never_cached(serve):
-    def answer(data):
-        if data[0] >= 0x80:
-            return b"\x04\0\0\0\x0eInvalid status"
-        heard.append(data)
-        return b"ok " + data
-
-    heard = []
-    with Scripted(answer) as gateway:
-        proxy = serve(gateway)
-        client = Raw(proxy)
-        for sent in SASL_START, b"\0\0\0\2hi", b"\0\0\0\2hi":
-            client.socket.sendall(sent)
-            assert client.read(3 + len(sent)) == b"ok " + sent
-        assert len(heard) == 3
-        assert proxy.log.count("tunnelling a SASL connection") == 1
-        with pytest.raises(Exception, match="requires SASL"):
-            connect(proxy).tables()
 
 
 @pytest.mark.parametrize("answer", [None, b"", b"imok, not Thrift", b"HTTP/1.1 404 No\r\n\r\n"])

@@ -69,7 +69,7 @@ class Reading:
         """Return the gateway's reply if it opens no scanner. Raises UpstreamError."""
         self.watch()
         call = self.route.shape.open(self.scan)
-        opened = await Remote.open(self._shared.gateways, call, pool=pool)
+        opened = await Remote.open(self._shared.gateways, call, self.route.routes.identity, pool)
         if isinstance(opened, Message):
             return opened
         self.remote = opened
@@ -94,9 +94,10 @@ class Reading:
             return refusal, None
         count = int(min(scan.once or count, scan.most - self.count))
         if self.remote:
-            reply = await self.remote.fetch(shape.next(count), None, pool)
+            reply = await self.remote.fetch(shape.next(count), self.remote.identity, pool)
         else:
-            reply = await self._shared.gateways.call(shape.open(scan), Trip(pool, repeatable=True))
+            trip = Trip(pool, repeatable=True, identity=self.route.routes.identity)
+            reply = await self._shared.gateways.call(shape.open(scan), trip)
         if reply.outcome != SUCCESS:
             self.room = -1  # The gateway may have passed over rows.
             return reply, None

@@ -7,6 +7,7 @@ from bisect import bisect_right
 from palpatine.cache.ranges import END, after
 from palpatine.cache.store import MAX_TABLES
 
+from ...core.caller import OWN
 from ...core.engine import Engine
 from ...core.routes import TableState
 from ...net.tasks import sliced, spawn
@@ -46,7 +47,7 @@ class Regions:
     async def _fetch(self, table: bytes) -> Splits:
         service = self._engine.service
         with contextlib.suppress(UpstreamError, WireError):
-            trip = Trip(UPKEEP, repeatable=True, timeout=_WAIT)
+            trip = Trip(UPKEEP, repeatable=True, timeout=_WAIT, identity=OWN)
             reply = await self._gateways.call(regions_call(service, table), trip)
             return await sliced(region_starts(service, reply))
         return None

@@ -111,6 +111,9 @@ class Remote:
         return False
 
     async def _forward(self, call: Message, identity: Identity | None, pool: str) -> Message:
+        if identity and self.identity and identity.user and identity.ticket is None:
+            # A call that came through another worker has left its ticket there.
+            identity = self.identity if identity.account == self.identity.account else identity
         trip = Trip(pool, identity=identity, gateway=self.gateway)
         self.owed, self.used = False, clock()
         return await self.gateways.call(addressed(call, self.id), trip)

@@ -53,6 +53,8 @@ class Scanner:
     user: Caller  # the last connection to use it
     used: float
     bypass: Bypass | None
+    # Only this account may use it. With none, it is nobody's or the gateway judges each call.
+    account: str
 
 
 class Scanners:
@@ -70,6 +72,7 @@ class Scanners:
     async def start(self, call: Message, caller: Caller) -> Message:
         if len(self.open) >= self._engine.settings.limits.scanners:
             raise Overloaded(f"{len(self.open)} scanners are open, which is limits.scanners")
+        account = caller.identity.account if caller.identity and caller.identity.cached else ""
         found, bypass = await self._cursor(call, caller), None
         source: Cursor | Remote | Message
         if isinstance(found, Bypass):
@@ -82,7 +85,7 @@ class Scanners:
         while scanner_id is None or scanner_id in self.open:
             self._serial = self._serial % _SERIALS + 1
             scanner_id = self._serial * MAX_WORKERS + self.worker
-        self.open[scanner_id] = Scanner(source, caller, clock(), bypass)
+        self.open[scanner_id] = Scanner(source, caller, clock(), bypass, account)
         return call.answer(encode(call.codec, {SUCCESS: (I32, scanner_id)}))
 
     async def once(self, call: Message, caller: Caller) -> Message:
@@ -98,7 +101,7 @@ class Scanners:
 
     async def fetch(self, call: Message, caller: Caller) -> Message:
         args = call.fields()
-        scanner = self.open.get(get(args, 1, I32))
+        scanner = self._find(get(args, 1, I32), caller)
         if scanner is None:
             return await self._unknown(call, caller)
         scanner.user, scanner.used = caller, float("inf")
@@ -118,7 +121,7 @@ class Scanners:
 
     async def close(self, call: Message, caller: Caller) -> Message:
         scanner_id = get(call.fields(), 1, I32)
-        scanner = self.open.get(scanner_id)
+        scanner = self._find(scanner_id, caller)
         if scanner is None:
             return await self._unknown(call, caller)
         if isinstance(scanner.source, Remote):
@@ -149,14 +152,21 @@ class Scanners:
                 await asyncio.sleep(0)
         await self._sources.sweep(everything)
 
+    def _find(self, scanner_id: int, caller: Caller) -> Scanner | None:
+        """Another account's scanner is as good as unknown."""
+        scanner, account = self.open.get(scanner_id), caller.identity and caller.identity.account
+        return scanner if scanner and scanner.account in ("", account) else None
+
     async def _cursor(self, call: Message, caller: Caller) -> Cursor | Bypass | Message:
         """A message is the gateway's refusal to open the scan."""
         engine, sources = self._engine, self._sources
-        if caller.identity is not None or (parsed := parse_scan(engine.service, call)) is None:
+        cached = caller.identity is None or caller.identity.cached
+        if not cached or (parsed := parse_scan(engine.service, call)) is None:
             table = canonical_table(get(call.fields(), 1, STRING) or b"")
-            return Bypass(table, OPTIONS if caller.identity is None else CREDENTIALS)
+            return Bypass(table, OPTIONS if cached else CREDENTIALS)
         scan, view, row = parsed
-        route = engine.routes(call.codec, caller.port).find(prefix_of(scan.table, view))
+        routes = engine.routes(call.codec, caller.port, caller.identity)
+        route = routes.find(prefix_of(scan.table, view))
         if not isinstance(route, RangeRoute) or not route.room:
             return Bypass(scan.table, UNCACHED)
         await self._fetcher.schemas.learn(route.state)
