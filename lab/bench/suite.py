@@ -10,6 +10,7 @@ from . import (
     feed,
     fleet,
     hits,
+    kerberos,
     latency,
     mining,
     mixed,
@@ -52,6 +53,7 @@ BENCHMARKS = DEFAULT | {
     "feed": feed.run,
     "workers": fleet.workers,
     "fleet": fleet.run,
+    "kerberos": kerberos.run,
 }
 # The cases that may be run alone, as NAME:CASE,CASE. Each row of such a benchmark names its case.
 CASES = {"mixed": tuple(mixed.CASES), "apps": tuple(PROGRAMS)}
