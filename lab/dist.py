@@ -21,7 +21,7 @@ def _run(python: str, module: str, *arguments: object) -> None:
     tools = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"  # for patchelf
     done = subprocess.run(
         [python, "-m", module, *map(str, arguments)],
-        env=os.environ | _REQUIRED | {"PATH": tools},
+        env=os.environ | _REQUIRED | {"PATH": tools, "PYTHONDONTWRITEBYTECODE": ""},
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
