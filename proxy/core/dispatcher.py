@@ -2,7 +2,7 @@
 
 While there is time to spare, the next read goes alone and at once, so that it comes back soonest,
 and the rest go in a call a table. Under saturation a call costs more than a row does. Predictions
-then wait to ride with a miss on their route: the one that caused them, or else the next.
+then wait until a few can ride with a miss on their route: the one that caused them, or a later one.
 """
 
 from palpatine.cache.table import Fill
@@ -17,6 +17,8 @@ from .routes import Route, Routes
 
 _MAX_ROW = 32767
 _MAX_WAITING_ROUTES = 64
+# The gateway takes about a call's time more for a read of several rows than for a read of one.
+_LEAST_RIDERS = 3
 
 
 class Dispatcher(Offers):
@@ -103,9 +105,10 @@ class Dispatcher(Offers):
                 self._prefetcher.send(batch, stream, self._follow)
 
     def riders(self, route: Route, now: float) -> Batch | None:
-        waiting = self._waiting.pop(route, None) if self._waiting else None
-        if waiting is None:
+        waiting = self._waiting.get(route) if self._waiting else None
+        if waiting is None or len(waiting) < _LEAST_RIDERS:
             return None
+        del self._waiting[route]
         batch = []
         for source, row, level, origin, stream in waiting[: self._cache.prefetch_slots()]:
             if self._lacks(route, row, now):
