@@ -26,9 +26,11 @@ def route_of(engine: Engine, table: bytes, shape: str) -> Route | None:
     """The main port's route for a stored shape. An account's may be on any port, or gone."""
     if (codec := _BY_LETTER.get(shape[:1].lower())) is None:
         return None
-    routes = engine.routes(codec) if not (account := account_in(shape)) else None
-    for port in (None, *engine.settings.ports) if account else ():
-        routes = engine.owners.live.get((account, codec, port)) if routes is None else routes
+    if account := account_in(shape):
+        ports, live = (engine.settings.listen.address, *engine.settings.ports), engine.owners.live
+        routes = next(filter(None, (live.get((account, codec, port)) for port in ports)), None)
+    else:
+        routes = engine.routes(codec)
     return None if routes is None else routes.find(prefix_of(table, view_in(shape)))
 
 

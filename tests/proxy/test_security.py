@@ -25,7 +25,9 @@ def test_accounts_have_keys_of_their_own_and_their_routes_are_bounded():
     engine = Engine(Settings(), Metrics(), Outlet())
 
     def route(account):
-        return engine.routes(BINARY, None, Identity(account)).find(b"t\0\0")
+        return engine.routes(BINARY, engine.settings.listen.address, Identity(account)).find(
+            b"t\0\0"
+        )
 
     held, key = route("alice"), route("bob").key
     assert len({route("").key, held.key, key}) == 3

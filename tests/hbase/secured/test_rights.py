@@ -121,7 +121,7 @@ def test_refreshes_and_audits_run_as_the_entrys_user(realm, front):
         time.sleep(0.1)
         return proxy.metric("prefetches_used_total") >= 2
 
-    wait_for(refreshed, "refreshes", 60)
+    wait_for(refreshed, "refreshes", 30)
     assert proxy.metric("audits_total", result="match") > 0
     assert proxy.metric("audits_total", result="mismatch") == 0
 
