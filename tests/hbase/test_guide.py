@@ -62,7 +62,7 @@ def test_the_guide_takes_the_wheel_from_install_to_roll_back(cluster, create, sh
     direct.put(b"user-1", {b"f:v": b"old"})
     page = (ROOT / "docs" / "guide.md").read_text()
     ours = {
-        "gateway-1:9090": cluster.thrift1,
+        "gateway-1:9090": cluster.thrift1.address,
         "0.0.0.0:9192": cluster.feeds[0],
         "9190": listen.port,
         "9191": admin.port,
