@@ -1,5 +1,6 @@
 """What the proxy does when it is told of a change that it did not make."""
 
+import asyncio
 from collections.abc import Callable
 
 from ..core.changes import TTL_RANGE, Kind, Record, cell_ttl, lapse
@@ -7,7 +8,9 @@ from ..core.engine import Engine
 from ..core.routes import TableState
 
 # An edit to one of these changes who may see which cells.
-_ACCESS_TABLES = (b"hbase:acl", b"hbase:labels")
+ACCESS_TABLES = (b"hbase:acl", b"hbase:labels")
+# Region servers learn of such an edit through ZooKeeper, and answer by the old rights until then.
+ACCESS_DELAY = 2.0
 
 
 class Outside:
@@ -23,11 +26,14 @@ class Outside:
         self.on_report: Callable[[Record], None] = lambda record: None
         self.on_purge: Callable[[bytes | None, list[bytes] | None], None] = lambda table, rows: None
         self._engine, self._reset, self._quarantine = engine, reset, quarantine
+        self._access: asyncio.TimerHandle | None = None  # while rights are changing
 
     def apply(self, record: Record) -> None:
         engine, (kind, name, items) = self._engine, record
         state = engine.tables.get(name)
-        if kind == Kind.ROWS and name not in _ACCESS_TABLES:
+        if name in ACCESS_TABLES and kind in (Kind.ROWS, Kind.UNSETTLED_ROWS, Kind.TABLE):
+            self.access_changed()
+        elif kind == Kind.ROWS:
             engine.metrics.invalidations["row"] += len(items)
             self.on_report(record)
             if state:
@@ -62,6 +68,19 @@ class Outside:
         elif state:
             for row in rows or ():
                 self._engine.cache.invalidate(state.rows, row)
+
+    def access_changed(self) -> None:
+        """Drop everything, and store nothing until every region server can know the new rights."""
+        if self._access:
+            self._access.cancel()
+        else:
+            self._engine.cache.block(None)
+            self.purge(None)
+        self._access = asyncio.get_running_loop().call_later(ACCESS_DELAY, self._access_settled)
+
+    def _access_settled(self) -> None:
+        self._access = None
+        self._engine.cache.unblock(None)
 
     def cell_ttls(self) -> list[Record]:
         return [

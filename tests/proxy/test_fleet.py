@@ -107,6 +107,25 @@ def test_a_region_server_that_dies_with_an_edit_unsent_is_missed(gateway, serve,
     wait_for(lambda: "region server b has gone" in proxy.log, "the warning")
 
 
+@pytest.mark.parametrize(
+    ("table", "kind", "workers"),
+    [(b"hbase:acl", Kind.ROWS, 1), (b"hbase:labels", Kind.UNSETTLED_ROWS, 2)],
+)
+def test_nothing_read_just_after_a_change_of_rights_is_kept(
+    join, server, gateway, table, kind, workers
+):
+    proxy = join(f"workers={workers}")
+    t = cached(proxy)
+    records = [Record(kind, table, [b"t"]), Record(Kind.LEAVING, b"", [])]
+    message = protocol.encode(Header(protocol.PEER, 0, time.monotonic(), -1), records)
+    signed = message + protocol.sign(b"stream:", message)
+    Redis(*server.address).xadd("palpatine:feed", {"m": signed})
+    wait_for(lambda: t.row(b"r1") and outcomes(proxy).get("bypass"), "hits to stop")
+    connect(gateway).table("t").put(b"r1", NEW)  # as a server that learns late would change
+    assert t.row(b"r1") == NEW
+    assert cached(proxy).row(b"r1") == NEW
+
+
 def test_a_stream_that_was_trimmed_before_it_was_read_is_a_lost_feed(join, server, gateway):
     reader = join("feed.timeout=30s")
     t = cached(reader)
