@@ -3,7 +3,9 @@
 from collections.abc import Callable, Iterator
 
 from . import (
+    advice,
     apps,
+    bounds,
     derived,
     feed,
     fleet,
@@ -29,8 +31,10 @@ DEFAULT: dict[str, Benchmark] = {
 }
 BENCHMARKS = DEFAULT | {
     "drift": workloads.run_drift,
+    "bounds": bounds.run,
     "misses": latency.misses,
     "apps": apps.run,
+    "advice": advice.run,
     "derived": derived.run,
     "variations": workloads.run_variations,
     "sweeps": workloads.run_sweeps,
@@ -38,6 +42,7 @@ BENCHMARKS = DEFAULT | {
     "mining": mining.run,
     "rules": rules.run,
     "traces": traces.heuristics,
+    "unlabelled": traces.unlabelled,
     "policies": traces.policies,
     "sizes": traces.sizes,
     "memory": soak.memory,
