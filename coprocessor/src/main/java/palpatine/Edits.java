@@ -1,17 +1,41 @@
 package palpatine;
 
 import java.nio.ByteBuffer;
+import java.util.ArrayList;
+import java.util.Collections;
+import java.util.List;
 import java.util.LongSummaryStatistics;
 import java.util.stream.Stream;
 import org.apache.hadoop.hbase.Cell;
 import org.apache.hadoop.hbase.HConstants;
 import org.apache.hadoop.hbase.client.Mutation;
+import org.apache.hadoop.hbase.regionserver.MiniBatchOperationInProgress;
 
 /** What an edit means for later reads, beside the change to its row. */
 final class Edits {
   static final long FOREVER = Long.MAX_VALUE;
 
   private Edits() {}
+
+  /** A batch's edits, with those that other coprocessors have added. */
+  static List<Mutation> of(MiniBatchOperationInProgress<Mutation> batch) {
+    List<Mutation> edits = new ArrayList<>(batch.size());
+    for (int i = 0; i < batch.size(); i++) {
+      edits.add(batch.getOperation(i));
+      if (batch.getOperationsFromCoprocessors(i) != null) {
+        Collections.addAll(edits, batch.getOperationsFromCoprocessors(i));
+      }
+    }
+    return edits;
+  }
+
+  static List<byte[]> rows(List<Mutation> edits) {
+    List<byte[]> rows = new ArrayList<>(edits.size());
+    for (Mutation edit : edits) {
+      rows.add(edit.getRow());
+    }
+    return rows;
+  }
 
   /** Mutation.getTTL throws on an attribute that is too short, and HBase then fails the edit. */
   static long ttl(Mutation edit) {
@@ -27,13 +51,6 @@ final class Edits {
         .map(time -> time == HConstants.LATEST_TIMESTAMP ? now : time)
         .map(time -> ttl > FOREVER - time ? FOREVER : time + ttl)
         .summaryStatistics();
-  }
-
-  /** Whether it deletes single versions, which can bring older ones to light. */
-  static boolean deletesVersions(Mutation delete) {
-    return cells(delete)
-        .map(Cell::getType)
-        .anyMatch(type -> type == Cell.Type.Delete || type == Cell.Type.DeleteFamilyVersion);
   }
 
   private static Stream<Cell> cells(Mutation edit) {

@@ -4,46 +4,48 @@ import java.io.IOException;
 import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.List;
-import java.util.LongSummaryStatistics;
 import java.util.Map;
-import java.util.concurrent.ConcurrentHashMap;
-import java.util.function.BooleanSupplier;
 import java.util.function.Supplier;
 import org.apache.hadoop.conf.Configuration;
 import org.apache.hadoop.hbase.ServerName;
-import org.apache.hadoop.hbase.client.Delete;
-import org.apache.hadoop.hbase.client.Mutation;
-import org.apache.hadoop.hbase.zookeeper.ZKUtil;
-import org.apache.hadoop.hbase.zookeeper.ZKWatcher;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** One region server's feed, shared by all its regions. */
+/** One region server's feed, shared by all its regions: its parts, and their threads. */
 final class Publisher {
   private static final Logger LOG = LoggerFactory.getLogger(Publisher.class);
   private static final Map<String, Publisher> BY_SERVER = new HashMap<>();
   private static final long PATROL_MILLIS = 250;
-  private static final long PATIENCE_MILLIS = 600_000;
+  private static final long FAREWELL_MILLIS = 1000;
 
+  final Roster roster;
+  final Regions regions;
+  final Gate gate;
+  final Changes changes;
   private final String key;
-  private final Facts facts = new Facts();
+  private final List<Outbox> outboxes = new ArrayList<>();
   private final List<Link> links = new ArrayList<>();
-  private final Map<Object, String> expected = new ConcurrentHashMap<>();
-  private final Map<BooleanSupplier, String> awaited = new ConcurrentHashMap<>();
-  private final Thread patrol;
+  private final Thread patrol = new Thread(this::patrol);
+  private final Thread poller;
   private int users;
 
   private Publisher(String key, Configuration conf, Supplier<ServerName> server)
       throws IOException {
     this.key = key;
     Settings settings = new Settings(conf);
+    Link.Source source = new Link.Source(server, settings, outboxes);
     for (Channel channel : settings.channels()) {
       Outbox outbox = new Outbox(settings.queueBytes);
-      links.add(new Link(channel, outbox, facts, server, settings.gatherMillis));
+      outboxes.add(outbox);
+      links.add(new Link(channel, outbox, source));
     }
-    patrol = new Thread(() -> patrol(conf), "palpatine-patrol");
-    patrol.setDaemon(true);
-    patrol.start();
+    roster = source.roster;
+    regions = source.regions;
+    gate = new Gate(settings.leaseMillis, settings.waiters, roster, source.leases);
+    changes = new Changes(outboxes, source, gate);
+    poller = new Thread(() -> source.roster.follow(conf));
+    launch(poller, "palpatine-roster");
+    launch(patrol, "palpatine-patrol");
     links.forEach(Link::start);
   }
 
@@ -59,115 +61,57 @@ final class Publisher {
     }
   }
 
+  static void launch(Thread thread, String name) {
+    thread.setName(name);
+    thread.setDaemon(true);
+    thread.start();
+  }
+
   void release() {
     synchronized (BY_SERVER) {
       if (--users == 0) {
         BY_SERVER.remove(key);
-        patrol.interrupt();
-        links.forEach(Link::stop);
+        silence();
       }
     }
   }
 
-  /** Reports edits. If they are not `settled`, they may become visible later. */
-  void rows(String table, List<Mutation> edits, boolean settled) {
-    List<byte[]> rows = new ArrayList<>(edits.size());
-    LongSummaryStatistics lapses = new LongSummaryStatistics();
-    for (Mutation edit : edits) {
-      rows.add(edit.getRow());
-      long ttl = Edits.ttl(edit);
-      if (ttl != Edits.FOREVER) {
-        facts.cellTtl(table, ttl);
-        if (edit instanceof Delete) {
-          lapses.combine(Edits.expiries(edit, System.currentTimeMillis()));
-        }
-      }
-    }
-    if (lapses.getCount() > 0) {
-      add(table, Records.lapse(table, lapses.getMin(), lapses.getMax()));
-    }
-    add(table, Records.rows(table, rows, settled));
-  }
-
-  private void add(String table, byte[] record) {
-    for (Link link : links) {
-      link.outbox.add(table, record);
-    }
+  void silence() {
+    patrol.interrupt();
+    poller.interrupt();
+    long deadline = Facts.now() + FAREWELL_MILLIS;
+    links.forEach(link -> link.stop(deadline));
   }
 
   void table(String table) {
-    for (Link link : links) {
-      link.outbox.dropTable(table);
-    }
+    outboxes.forEach(outbox -> outbox.dropTable(table));
   }
 
-  /** Reports the table once a change has become visible, or has taken too long to wait for. */
-  void tableWhen(String table, BooleanSupplier visible) {
-    long deadline = Facts.now() + PATIENCE_MILLIS;
-    awaited.put(() -> Facts.now() > deadline || visible.getAsBoolean(), table);
-  }
-
-  /** Notes a batch whose last hook is due. Another coprocessor's exception can skip that hook. */
-  void expect(Object batch, String table) {
-    expected.put(batch, table);
-  }
-
-  void arrived(Object batch) {
-    expected.remove(batch);
-  }
-
-  void lostTrack(Throwable cause) {
+  /** The table is null if it is not known. */
+  void lostTrack(String table, Throwable cause) {
     try {
-      for (Link link : links) {
-        link.outbox.dropEverything();
+      if (table == null) {
+        outboxes.forEach(Outbox::dropEverything);
+      } else {
+        table(table);
       }
-      LOG.warn("An edit could not be reported, so proxies will drop everything", cause);
+      LOG.warn("A change to {} could not be reported, so proxies will drop it", table, cause);
     } catch (Throwable ignored) {
       // Out of memory, most likely. The server must not hear of it from here.
     }
   }
 
-  /** Reports lost batches and awaited changes, and reads the list of live servers. */
-  private void patrol(Configuration conf) {
-    Map<Object, String> overdue = new HashMap<>();
-    ZKWatcher zooKeeper = null;
-    while (!Thread.currentThread().isInterrupted()) {
+  private void patrol() {
+    while (true) {
       try {
         Thread.sleep(PATROL_MILLIS);
-        overdue.forEach(
-            (batch, table) -> {
-              if (expected.remove(batch) != null) {
-                table(table);
-              }
-            });
-        overdue = new HashMap<>(expected);
-        awaited.forEach(
-            (visible, table) -> {
-              if (visible.getAsBoolean()) {
-                table(awaited.remove(visible));
-              }
-            });
         links.forEach(Link::unstick);
-        if (zooKeeper == null) {
-          zooKeeper = new ZKWatcher(conf, "palpatine", null);
-        }
-        long asked = Facts.now();
-        String node = zooKeeper.getZNodePaths().rsZNode;
-        facts.roster(ZKUtil.listChildrenNoWatch(zooKeeper, node), asked);
+        changes.patrol();
       } catch (InterruptedException stopped) {
-        break;
+        return;
       } catch (Throwable error) {
-        LOG.warn("Cannot list the live region servers: {}", error.toString());
-        zooKeeper = close(zooKeeper);
+        lostTrack(null, error);
       }
     }
-    close(zooKeeper);
-  }
-
-  private static ZKWatcher close(ZKWatcher zooKeeper) {
-    if (zooKeeper != null) {
-      zooKeeper.close();
-    }
-    return null;
   }
 }

@@ -6,76 +6,50 @@ import java.io.DataInputStream;
 import java.io.IOException;
 import java.net.InetSocketAddress;
 import java.net.Socket;
-import java.net.URI;
-import java.net.URISyntaxException;
 import java.nio.ByteBuffer;
+import javax.crypto.Mac;
 import javax.net.ssl.SSLParameters;
 import javax.net.ssl.SSLSocket;
 import javax.net.ssl.SSLSocketFactory;
 import org.apache.hadoop.io.IOUtils;
 
 /**
- * Appends to the Redis stream that proxies read. It speaks the three commands that it needs itself,
+ * Appends to the Redis stream that proxies read. It speaks the few commands that it needs itself,
  * so that the jar brings no library onto a region server's classpath.
  */
 final class RedisChannel implements Channel {
   private static final int MAX_LINE = 1024;
 
-  private final URI url;
+  private final RedisUrl url;
   private final String stream;
   private final int length;
-  private final byte[] key;
+  private final Mac signer;
   private final SSLSocketFactory tls;
   private volatile Socket plain;
   private Socket socket;
   private DataInputStream input;
 
-  RedisChannel(String url, String stream, int length, String secret, SSLSocketFactory tls)
-      throws IOException {
-    // The URL may hold a password, so no message quotes it.
-    IOException invalid = new IOException("palpatine.feed.redis is not like redis://host:6379");
-    try {
-      this.url = new URI(url);
-    } catch (URISyntaxException error) {
-      throw invalid;
-    }
-    if (!url.matches("(redis|valkey)s?://.*") || this.url.getHost() == null) {
-      throw invalid;
-    }
+  RedisChannel(RedisUrl url, String stream, int length, String secret, SSLSocketFactory tls) {
+    this.url = url;
     this.stream = stream;
     this.length = length;
-    this.key = Records.utf8("stream:" + secret);
+    this.signer = Records.signer(Records.utf8("stream:" + secret));
     this.tls = tls;
   }
 
   @Override
-  public void open() throws IOException {
-    socket = plain = new Socket();
-    socket.connect(new InetSocketAddress(url.getHost(), port()), TIMEOUT_MILLIS);
-    socket.setSoTimeout(TIMEOUT_MILLIS);
-    socket.setTcpNoDelay(true);
-    if (url.getScheme().matches("rediss|valkeys")) {
-      SSLSocket secured = (SSLSocket) tls.createSocket(plain, url.getHost(), port(), true);
-      SSLParameters parameters = secured.getSSLParameters();
-      parameters.setEndpointIdentificationAlgorithm("HTTPS");
-      secured.setSSLParameters(parameters);
-      socket = secured;
+  public Replies open() throws IOException {
+    connect(url.service == null ? url.addresses.get(0) : primary());
+    authenticate();
+    if (url.database != 0) {
+      command("SELECT", url.database);
     }
-    input = new DataInputStream(new BufferedInputStream(socket.getInputStream()));
-    String[] user = url.getUserInfo() == null ? new String[0] : url.getUserInfo().split(":", 2);
-    if (user.length == 2 && user[0].isEmpty()) {
-      command("AUTH", user[1]);
-    } else if (user.length == 2) {
-      command("AUTH", user[0], user[1]);
-    }
-    if (url.getPath().length() > 1) {
-      command("SELECT", url.getPath().substring(1));
-    }
+    return null;
   }
 
   @Override
   public void send(byte[] message) throws IOException {
-    byte[] signature = Records.sign(key, message);
+    byte[] signature = signer.doFinal(message);
     ByteBuffer signed = ByteBuffer.allocate(message.length + signature.length);
     signed.put(message).put(signature);
     command("XADD", stream, "MAXLEN", "~", length, "*", "m", signed.array());
@@ -88,14 +62,67 @@ final class RedisChannel implements Channel {
 
   @Override
   public String toString() {
-    return "Redis " + url.getHost() + ":" + port();
+    return "Redis " + url;
   }
 
-  private int port() {
-    return url.getPort() < 0 ? 6379 : url.getPort();
+  /** Asks each Sentinel in turn. */
+  private InetSocketAddress primary() throws IOException {
+    IOException problem = null;
+    for (InetSocketAddress sentinel : url.addresses) {
+      try {
+        connect(sentinel);
+        if (ask("PING").startsWith("-NOAUTH")) {
+          authenticate();
+        }
+        if (!ask("SENTINEL", "get-master-addr-by-name", url.service).equals("*2")) {
+          throw new IOException("Sentinel knows no primary named " + url.service);
+        }
+        return InetSocketAddress.createUnresolved(word(), Integer.parseInt(word()));
+      } catch (IOException error) {
+        problem = error;
+      } finally {
+        close();
+      }
+    }
+    throw problem;
+  }
+
+  private void connect(InetSocketAddress address) throws IOException {
+    String host = address.getHostString();
+    socket = plain = new Socket();
+    socket.connect(new InetSocketAddress(host, address.getPort()), TIMEOUT_MILLIS);
+    socket.setSoTimeout(TIMEOUT_MILLIS);
+    socket.setTcpNoDelay(true);
+    if (url.tls) {
+      SSLSocket secured = (SSLSocket) tls.createSocket(plain, host, address.getPort(), true);
+      SSLParameters parameters = secured.getSSLParameters();
+      parameters.setEndpointIdentificationAlgorithm("HTTPS");
+      secured.setSSLParameters(parameters);
+      socket = secured;
+    }
+    input = new DataInputStream(new BufferedInputStream(socket.getInputStream()));
+  }
+
+  private void authenticate() throws IOException {
+    if (!url.user.isEmpty()) {
+      command("AUTH", url.user, url.password);
+    } else if (!url.password.isEmpty()) {
+      command("AUTH", url.password);
+    }
   }
 
   private void command(Object... words) throws IOException {
+    String reply = ask(words);
+    if (reply.startsWith("$") && !reply.equals("$-1")) {
+      line();
+    } else if (!reply.startsWith("+")) {
+      // An error for AUTH may repeat its arguments.
+      throw new IOException(words[0].equals("AUTH") ? "the password was refused" : reply);
+    }
+  }
+
+  /** Returns the first line of the reply. */
+  private String ask(Object... words) throws IOException {
     ByteArrayOutputStream out = new ByteArrayOutputStream();
     out.write(Records.utf8("*" + words.length + "\r\n"));
     for (Object word : words) {
@@ -105,13 +132,12 @@ final class RedisChannel implements Channel {
       out.write(Records.utf8("\r\n"));
     }
     out.writeTo(socket.getOutputStream());
-    String reply = line();
-    if (reply.matches("\\$\\d+")) {
-      line();
-    } else if (!reply.startsWith("+")) {
-      // An error for AUTH may repeat its arguments.
-      throw new IOException(words[0].equals("AUTH") ? "the password was refused" : reply);
-    }
+    return line();
+  }
+
+  private String word() throws IOException {
+    line();
+    return line();
   }
 
   private String line() throws IOException {

@@ -10,6 +10,7 @@ import java.security.KeyStore;
 import java.security.cert.Certificate;
 import java.security.cert.CertificateFactory;
 import java.util.ArrayList;
+import java.util.Collection;
 import java.util.List;
 import javax.net.ssl.SSLContext;
 import javax.net.ssl.SSLSocketFactory;
@@ -18,22 +19,42 @@ import org.apache.hadoop.conf.Configuration;
 
 /** The coprocessor's properties in hbase-site.xml. */
 final class Settings {
+  static final String ACL = "hbase:acl";
+  static final String LABELS = "hbase:labels";
+  private static final String CLASSES = "hbase.coprocessor.region.classes";
   private static final String PREFIX = "palpatine.feed.";
   private static final int MAX_QUEUE_BYTES = 8 << 20;
 
   final int queueBytes;
   // The pause after each message, in which a busy server's edits gather into the next.
   final int gatherMillis;
+  final int leaseMillis;
+  // How many of the server's handlers may wait for a lease to run out.
+  final int waiters;
+  // The system tables that hold this cluster's rights and labels.
+  final List<String> guards = new ArrayList<>();
   private final Configuration conf;
 
   Settings(Configuration conf) throws IOException {
     this.conf = conf;
     queueBytes = Math.min(conf.getInt(PREFIX + "queue.bytes", 4 << 20), MAX_QUEUE_BYTES);
     gatherMillis = Math.max(0, Math.min(conf.getInt(PREFIX + "gather.millis", 2), 200));
+    leaseMillis = conf.getInt(PREFIX + "lease.millis", 2000);
+    if (leaseMillis < 1000 || leaseMillis > 30_000) {
+      throw new IOException(PREFIX + "lease.millis must be from 1000 to 30000");
+    }
+    waiters = Math.max(1, conf.getInt("hbase.regionserver.handler.count", 30) / 4);
     // Heartbeats promise that every region is watched.
     String observer = FeedObserver.class.getName();
-    if (!conf.getTrimmedStringCollection("hbase.coprocessor.region.classes").contains(observer)) {
-      throw new IOException("hbase.coprocessor.region.classes must name " + observer);
+    Collection<String> classes = conf.getTrimmedStringCollection(CLASSES);
+    if (!classes.contains(observer)) {
+      throw new IOException(CLASSES + " must name " + observer);
+    }
+    if (classes.stream().anyMatch(name -> name.endsWith(".AccessController"))) {
+      guards.add(ACL);
+    }
+    if (classes.stream().anyMatch(name -> name.endsWith(".VisibilityController"))) {
+      guards.add(LABELS);
     }
   }
 
@@ -44,7 +65,7 @@ final class Settings {
     if (!redis.isEmpty()) {
       String stream = conf.getTrimmed(PREFIX + "redis.prefix", "palpatine") + ":feed";
       int length = conf.getInt(PREFIX + "redis.stream.length", 100_000);
-      channels.add(new RedisChannel(redis, stream, length, secret, tls()));
+      channels.add(new RedisChannel(new RedisUrl(redis), stream, length, secret, tls()));
     }
     for (String proxy : conf.getTrimmedStrings(PREFIX + "proxies")) {
       if (secret.isEmpty()) {

@@ -13,6 +13,7 @@ import java.lang.reflect.Field;
 import java.nio.ByteBuffer;
 import java.nio.file.Files;
 import java.nio.file.Paths;
+import java.util.ArrayList;
 import java.util.List;
 import java.util.concurrent.BlockingQueue;
 import java.util.concurrent.LinkedBlockingQueue;
@@ -45,18 +46,71 @@ public class FeedTest {
   }
 
   @Test
-  public void fullOutboxCollapsesToTablesAndThenToEverything() {
+  public void notesAndLeasesAreTheBytesOfFeedTwo() throws IOException {
+    List<byte[]> region = new ArrayList<>();
+    asList("\3digested", "a", "", "its name", "b", "c").forEach(s -> region.add(Records.utf8(s)));
+    List<byte[]> records =
+        asList(
+            Records.fallback("t"),
+            Records.note(Records.OPENED, "t", region),
+            Records.keys("t", Records.utf8("a"), new byte[0]),
+            Records.guard("hbase:acl"),
+            Records.numbered(Records.HOLD, 9, "t", asList(Records.utf8("r"))),
+            Records.numbered(Records.GRANT, 1900, "", asList()));
+    assertArrayEquals(
+        Files.readAllBytes(Paths.get("../tests/fixtures/feed-2.message")),
+        Records.message("host,1,2", 7, -5000, -1, records));
+  }
+
+  @Test
+  public void urlsMeanWhatTheyDoToProxies() throws IOException {
+    List<String> lines = Files.readAllLines(Paths.get("../tests/fixtures/redis-urls.tsv"));
+    for (String line : lines.subList(1, lines.size())) {
+      if (!line.contains("\t")) {
+        assertThrows(line, IOException.class, () -> new RedisUrl(line));
+        continue;
+      }
+      String text = line.split("\t")[0];
+      RedisUrl url = new RedisUrl(text);
+      List<String> addresses = new ArrayList<>();
+      url.addresses.forEach(each -> addresses.add(each.getHostString() + ":" + each.getPort()));
+      String service = url.service == null ? "" : url.service;
+      String where = String.join(",", addresses) + "\t" + service + "\t" + url.database;
+      assertEquals(line, String.join("\t", text, "" + url.tls, url.user, url.password, where));
+    }
+  }
+
+  @Test
+  public void referencesAndLinksAreNamedAfterTheirFiles() {
+    for (String name : asList("0a_SeqId_4_", "0a_SeqId_4_.ff", "n=t.x-y=ee-0a_SeqId_4_.ff")) {
+      assertEquals("0a_SeqId_4_", Contents.origin(name));
+    }
+  }
+
+  @Test
+  public void notesThatDoNotFitEndTheConnection() throws IOException {
+    Outbox outbox = new Outbox(40);
+    for (int i = 0; i < 100; i++) {
+      outbox.addNote(new byte[Outbox.MAX_VITAL_BYTES / 64]);
+    }
+    assertThrows(IOException.class, outbox::take);
+    outbox.disconnected();
+    assertArrayEquals(Records.everything(), outbox.take().get(0));
+  }
+
+  @Test
+  public void fullOutboxCollapsesToTablesAndThenToEverything() throws IOException {
     Outbox outbox = new Outbox(40);
     for (int i = 0; i < 1000; i++) {
       outbox.add("t", ROW);
     }
-    assertArrayEquals(new byte[][] {ROW, Records.table("t")}, outbox.take().toArray());
+    assertArrayEquals(new byte[][] {Records.table("t"), ROW}, outbox.take().toArray());
     for (int i = 0; i < 2 * Outbox.MAX_TABLES; i++) {
       outbox.dropTable("t" + i);
     }
     List<byte[]> taken = outbox.take();
     assertEquals(Outbox.MAX_TABLES + 1, taken.size());
-    assertArrayEquals(Records.everything(), taken.get(Outbox.MAX_TABLES));
+    assertArrayEquals(Records.everything(), taken.get(0));
     assertTrue(outbox.take().isEmpty());
   }
 
@@ -81,24 +135,30 @@ public class FeedTest {
   }
 
   @Test
-  public void onlyCompactionsThatMayMeetMarkersMatter() {
+  public void onlyCompactionsThatMayUncoverSomethingMatter() {
     Markers markers = new Markers();
-    markers.note(new Put(KEY).addColumn(KEY, KEY, KEY));
-    assertTrue(markers.compactionMatters("f", true));
-    assertFalse(markers.compactionMatters("f", true));
-    markers.note(new Delete(KEY).addColumns(KEY, KEY));
-    assertTrue(markers.compactionMatters("f", true));
-    assertFalse(markers.compactionMatters("f", false));
-    markers.note(new Delete(KEY).addColumn(KEY, KEY, 7));
-    assertTrue(markers.compactionMatters("f", false));
+    markers.inherit(100);
+    markers.note(new Put(KEY).addColumn(KEY, KEY, KEY), 150);
+    markers.note(new Delete(KEY).addColumns(KEY, KEY), 200);
+    assertFalse(markers.compactionMatters(true, 200));
+    markers.note(new Put(KEY).addColumn(KEY, KEY, 190, KEY), 300);
+    assertTrue(markers.compactionMatters(true, 200));
+    assertFalse(markers.compactionMatters(true, 100));
+    assertFalse(markers.compactionMatters(false, 200));
+    markers.note(new Put(KEY).addColumn(KEY, KEY, 100, KEY), 300);
+    assertTrue(markers.compactionMatters(true, 100));
+    markers.note(new Delete(KEY).addColumn(KEY, KEY, 7), 300);
+    assertTrue(markers.compactionMatters(false, 0));
   }
 
   @Test(timeout = 20_000)
-  public void lostMessagesLeaveGapsInTheSequence() throws InterruptedException {
+  public void lostMessagesLeaveGapsInTheSequence() throws Exception {
     BlockingQueue<Long> received = new LinkedBlockingQueue<>();
     Channel flaky =
         new Channel() {
-          public void open() {}
+          public Replies open() {
+            return null;
+          }
 
           public void close() {}
 
@@ -110,10 +170,11 @@ public class FeedTest {
             received.add(sequence);
           }
         };
-    Link link = new Link(flaky, new Outbox(100), new Facts(), () -> SERVER, 2);
+    Link.Source source = new Link.Source(() -> SERVER, new Settings(configured()), asList());
+    Link link = new Link(flaky, new Outbox(100), source);
     link.start();
     assertEquals(asList(0L, 1L, 4L), asList(received.take(), received.take(), received.take()));
-    link.stop();
+    link.stop(0);
   }
 
   @Test
@@ -131,19 +192,29 @@ public class FeedTest {
     FeedObserver observer = new FeedObserver();
     observer.start(null);
     observer.postOpen(null);
-    Configuration conf = new Configuration(false);
-    for (String[] setting : settings()) {
-      conf.set(setting[0], setting[1]);
-    }
-    conf.set("hbase.zookeeper.quorum", "127.0.0.1:0");
     Field publisher = FeedObserver.class.getDeclaredField("publisher");
     publisher.setAccessible(true);
-    publisher.set(observer, Publisher.acquire(conf, () -> SERVER));
+    publisher.set(observer, Publisher.acquire(configured(), () -> SERVER));
+    Field served = FeedObserver.class.getDeclaredField("served");
+    served.setAccessible(true);
+    served.set(observer, StrictTest.region(false));
+    observer.postOpen(null);
+    observer.preClose(null, false);
+    observer.postFlush(null, null, null, null);
     observer.postBatchMutate(null, null);
     observer.postCompact(null, null, null, null, null);
     observer.postBatchMutateIndispensably(null, null, true);
     assertNotNull(publisher.get(observer));
     observer.stop(null);
+  }
+
+  private static Configuration configured() {
+    Configuration conf = new Configuration(false);
+    for (String[] setting : settings()) {
+      conf.set(setting[0], setting[1]);
+    }
+    conf.set("hbase.zookeeper.quorum", "127.0.0.1:0");
+    return conf;
   }
 
   /** Port 0 can name no listener. */
