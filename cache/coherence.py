@@ -13,6 +13,7 @@ class Lease:
 
     def __init__(self) -> None:
         self.since, self.until = -math.inf, math.inf
+        self.granted = -math.inf  # Until then, writes to strict tables wait for this proxy.
         self.changed: Callable[[], None] = lambda: None
 
     def revoke(self) -> None:
@@ -28,10 +29,15 @@ class Lease:
 
 class Rule:
     def __init__(
-        self, max_age: float, needs_feed: bool, max_behind: float = 0, max_stale: float = 1
+        self,
+        max_age: float,
+        needs_feed: bool,
+        max_behind: float = 0,
+        max_stale: float = 1,
+        strict: bool = False,
     ) -> None:
         """`max_behind` counts changes, and `max_stale` is a share of the table's entries."""
-        self.max_age, self.needs_feed = max_age, needs_feed
+        self.max_age, self.needs_feed, self.strict = max_age, needs_feed, strict
         self.max_behind, self.max_stale = max_behind, max_stale
 
     def tolerates(self, entry: Entry) -> bool:
@@ -43,6 +49,7 @@ class Rule:
 def rule_for(mode: Mode, max_age: float) -> Rule:
     """`max_age` backs up the modes that rely on being told."""
     return {
+        "strict": Rule(max_age, True, strict=True),
         "immediate": Rule(max_age, True),
         "temporal": Rule(mode.bound, False, math.inf),
         "delta": Rule(max_age, True, mode.bound),

@@ -42,11 +42,11 @@ def weigh_rows(keys: list[bytes], items: list[bytes]) -> int:
 class Chunk(Entry):
     """Every row from `row` up to `end`. It has no body."""
 
-    __slots__ = ("end", "items", "keys")
+    __slots__ = ("end", "items", "keys", "start")
 
     def __init__(self, start: bytes, end: bytes, keys: list[bytes], items: list[bytes]) -> None:
         super().__init__(start, "", b"", 0, 0)
-        self.end, self.keys, self.items = end, keys, items
+        self.start, self.end, self.keys, self.items = start, end, keys, items
 
     def item(self, row: bytes) -> bytes | None:
         at = bisect_left(self.keys, row)
@@ -60,7 +60,7 @@ class Chunk(Entry):
 class Answer(Chunk):
     """All that one request returned from the keys `start` up to `end`. `row` is the request."""
 
-    __slots__ = ("start", "stem")
+    __slots__ = ("stem",)
 
     def __init__(
         self, request: bytes, start: bytes, end: bytes, keys: list[bytes], items: list[bytes]

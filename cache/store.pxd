@@ -1,5 +1,6 @@
 cimport cython
 
+from .coherence cimport Lease
 from .entry cimport Entry, Index, Queue
 from .policies.base cimport Policy
 from .table cimport Fill, Table
@@ -14,7 +15,8 @@ cdef class Cache:
     cdef readonly Py_ssize_t size, count, capacity, prefetch_capacity
     cdef readonly long long used, wasted, used_refreshes, wasted_refreshes
     cdef readonly long long evicted, evicted_prefetches
-    cdef readonly dict tables
+    cdef readonly Lease lease
+    cdef readonly dict tables, spans
     cdef readonly object peers
     cdef object _weigh
     cdef Py_ssize_t _blocked, _turn, _freeing
@@ -28,6 +30,8 @@ cdef class Cache:
     cpdef void complete(self, Fill fill, bytes body, double expires=*)
     cpdef void drop(self, Entry entry)
     cpdef void invalidate(self, Table table, bytes row)
+    @cython.locals(entry=Entry)
+    cpdef void outdate(self, Table table, bytes row, object lenient)
     cpdef void hold(self, Table table, bytes row)
     cpdef void release(self, Table table, bytes row)
     cdef Py_ssize_t _weight(self, bytes row, bytes body) except -1

@@ -12,11 +12,12 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from .coherence import Rule
+from .coherence import Lease, Rule
 from .entry import MAX_BEHIND, OVERHEAD, REFRESHED, Entry, Index, Queue
 from .peers import Peers
 from .policies.base import Policy
 from .ranges import Chunk
+from .spans import Span, Spans
 from .table import Fill, Table
 
 MAX_TABLES = 2048
@@ -48,6 +49,8 @@ class Cache:
         self.used_refreshes = self.wasted_refreshes = 0  # And so does each refresh.
         self.evicted = self.evicted_prefetches = 0
         self.tables: dict[bytes, Table] = {}
+        self.lease = Lease()  # of the whole cluster
+        self.spans: dict[bytes, Spans] = {}  # of those tables, and of any that a server has claimed
         self.peers = peers
         self._weigh = weigh
         self._blocked = self._turn = 0
@@ -63,7 +66,7 @@ class Cache:
     def table(self, name: bytes) -> Table | None:
         """Return None when `MAX_TABLES` others are in use."""
         if name not in self.tables and len(self.tables) < MAX_TABLES:
-            self.tables[name] = Table(name, self._blocked, self.peers)
+            self.tables[name] = Table(name, self._spans_of(name), self._blocked, self.peers)
         return self.tables.get(name)
 
     def forget(self, table: Table) -> None:
@@ -71,6 +74,19 @@ class Cache:
         assert table.idle
         table.blocked = 1  # A read that is under way can no longer store in it.
         del self.tables[table.name]
+        self._tidy_spans(table.name)
+
+    def assign(self, name: bytes, span: Span) -> None:
+        """Say who vouches for some of a table's keys."""
+        self._spans_of(name).assign(span)
+        if name in self.tables:
+            self.tables[name].void_between(span.start, span.end)
+        self._tidy_spans(name)
+
+    def clear_spans(self) -> None:
+        for name, spans in list(self.spans.items()):
+            spans.clear()
+            self._tidy_spans(name)
 
     def prefetch_slots(self) -> int:
         """About how many entries the prefetch space holds."""
@@ -162,7 +178,7 @@ class Cache:
         for entry in table.entries(row):
             table.index.stale += not entry.behind
             entry.behind += 1
-            if entry.behind == MAX_BEHIND or not any(rule.tolerates(entry) for rule in lenient):
+            if not lenient or entry.behind == MAX_BEHIND or not _tolerated(entry, lenient):
                 self.drop(entry)
 
     def hold(self, table: Table, row: bytes) -> None:
@@ -214,6 +230,15 @@ class Cache:
             else:
                 return not self._evict(0, 0)
         return True
+
+    def _spans_of(self, name: bytes) -> Spans:
+        if name not in self.spans:
+            self.spans[name] = Spans(self.lease)
+        return self.spans[name]
+
+    def _tidy_spans(self, name: bytes) -> None:
+        if name not in self.tables and self.spans[name].blank:
+            del self.spans[name]
 
     def _weight(self, row: bytes, body: bytes) -> int:
         return OVERHEAD + len(row) + len(body) if self._weigh is None else self._weigh(row, body)
@@ -282,3 +307,7 @@ class Cache:
                 self.drop(self.policy.victim(self.capacity - waiting.size))
                 self.evicted += 1
         return False
+
+
+def _tolerated(entry: Entry, rules: Sequence[Rule]) -> bool:
+    return any(rule.tolerates(entry) for rule in rules)

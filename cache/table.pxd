@@ -1,6 +1,7 @@
 cimport cython
 
 from .entry cimport Entry, Index
+from .spans cimport Spans
 
 cdef class Table
 
@@ -20,6 +21,7 @@ cdef class Table:
     cdef readonly bytes name
     cdef readonly Index index
     cdef readonly object ranges
+    cdef readonly Spans spans
     cdef object _peers
     cdef readonly dict fills, holds
     cdef public int blocked

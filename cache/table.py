@@ -15,6 +15,7 @@ from typing import Any
 from .entry import Entry, Index
 from .peers import Peers
 from .ranges import RangeFill, Ranges
+from .spans import Spans
 
 
 class Fill:
@@ -32,8 +33,8 @@ class Fill:
 
 
 class Table:
-    def __init__(self, name: bytes, blocked: int = 0, peers: Peers | None = None) -> None:
-        self.name = name
+    def __init__(self, name: bytes, spans: Spans, blocked: int, peers: Peers | None) -> None:
+        self.name, self.spans = name, spans
         self.index = Index(name)
         self.ranges = Ranges()
         self._peers = peers
@@ -74,12 +75,15 @@ class Table:
     def held(self, row: bytes) -> bool:
         if self.blocked or row in self.holds:
             return True
+        if self.spans.closed and self.spans.closes(row, row + b"\0"):
+            return True
         return self._peers is not None and self._peers.writing(self.name, row)
 
     def begin_range(self, shape: str, start: bytes, end: bytes, now: float) -> RangeFill:
         """Take a token, which is good for as long as it is in `ranges.tokens`."""
         token = RangeFill(shape, start, end, now)
-        if not (self.blocked or (self._peers and self._peers.writing(self.name, None))):
+        shut = self.blocked or self.spans.closes(start, end)
+        if not (shut or (self._peers and self._peers.writing(self.name, None))):
             self.ranges.begin(token, self.holds)
         return token
 
@@ -124,6 +128,12 @@ class Table:
             self.ranges.note_write(row)
         while row in self.fills:
             self.end(self.fills[row])
+
+    def void_between(self, start: bytes, end: bytes) -> None:
+        for token in [each for each in self.ranges.tokens if each.start < end and start < each.end]:
+            del self.ranges.tokens[token]
+        for row in [row for row in self.fills if start <= row < end]:
+            self.void(row)
 
     def void_all(self) -> None:
         self.ranges.tokens.clear()

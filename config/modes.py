@@ -9,6 +9,7 @@ from pydantic import PlainSerializer, PlainValidator
 from .units import format_duration, parse_duration, parse_share
 
 _EXAMPLES = {
+    "strict": "strict",
     "immediate": "immediate",
     "temporal": "temporal 5s",
     "delta": "delta 3",

@@ -39,7 +39,7 @@ upstream:
 cache:
   size: 256MB                 # Both spaces, with overhead. 0 forwards everything.
   max_age: 60s                # Bounds how long a change made behind the proxy can go unseen.
-  coherence: immediate        # Or: temporal 5s, delta 3, diff 10%, polled, one-time.
+  coherence: immediate        # Or: strict, temporal 5s, delta 3, diff 10%, polled, one-time.
   policy: s3-fifo             # [restart] s3-fifo, lru, association, decision-tree or evolution.
   prefetch_share: 10%         # The most that unused prefetches may take.
   scan_share: 5%              # The most that one scan may add. 0: forward every scan.
@@ -62,11 +62,12 @@ eviction:                     # For the mined policies.
 feed:                         # Reports from the coprocessor.
   address:                    # [restart] Where region servers connect. Empty: no feed.
   secret:                     # [restart] The same as their palpatine.feed.secret.
-  timeout: 2s                 # A sender that is silent this long breaks the feed.
+  timeout: 2s                 # Rows bypass the cache while their server is silent this long.
   required: false             # [restart] With Redis: cache nothing until a coprocessor is heard.
 
 redis:                        # [restart] Redis or Valkey, to share writes and the model in a fleet.
   url:                        # A secret: redis://host:6379/0, or rediss:// for TLS. Empty: none.
+                              # Through Sentinel: redis+sentinel://host:26379,other:26379/name/0.
   password:                   # A secret, unless the URL holds it.
   tls_ca:                     # PEM certificates to trust. Empty: the system's.
   prefix: palpatine           # Of its keys. Give each HBase cluster its own.

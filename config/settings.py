@@ -314,6 +314,8 @@ class Settings(Section):
         for mode in modes:
             if mode and mode.name in ("delta", "diff") and not self.feed_enabled:
                 raise ValueError(f"coherence `{mode}` counts changes, so it needs the feed set up")
+            if mode and mode.name == "strict" and not self.feed.address:
+                raise ValueError("coherence `strict` needs feed.address, for region servers to ask")
         return self
 
     @property
@@ -332,7 +334,9 @@ class Settings(Section):
         reported = f"as the feed reports them, within {format_duration(feed.timeout)} at worst"
         aged = f"within {format_duration(self.cache.max_age)} (cache.max_age)"
         others = self.ports or any(t.coherence or t.max_age for t in self.tables.values())
-        if mode.name != "immediate":
+        if mode.name == "strict":
+            bound = "show at once, since they wait for this proxy"
+        elif mode.name != "immediate":
             bound = f"show as the mode `{mode}` allows"
         elif feed.address or feed.required:
             bound = f"show {reported}"
@@ -351,6 +355,10 @@ class Settings(Section):
         own = self.ports.get(port) if port else None
         chosen = own and (own.tables.get(table.decode(errors="replace")) or own.coherence)
         return chosen or self.table(table).coherence or self.cache.coherence
+
+    def strict(self, table: bytes) -> bool:
+        """Whether a table is read in that mode on any port."""
+        return any(self.coherence(table, port).name == "strict" for port in (None, *self.ports))
 
     def max_age(self, table: bytes) -> float:
         own = self.table(table).max_age

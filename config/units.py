@@ -18,6 +18,7 @@ from pydantic import (
 )
 
 from .names import canonical_table, is_table_name
+from .redis_url import parse_redis_url
 
 _QUANTITY = re.compile(r"(\d+(?:\.\d*)?|\.\d+)\s*([a-z%]*)")
 _SWITCHES = dict.fromkeys(("on", "true", "yes", "enabled"), True) | dict.fromkeys(
@@ -182,12 +183,7 @@ def read_secret(value: Any) -> Any:
 
 
 def check_redis_url(url: SecretStr) -> SecretStr:
-    """It may hold a password, so the message does not quote it."""
-    form = r"(redis|valkey)s?://([^/?#\[\]\s]*@)?([\w.-]+|\[[0-9a-fA-F:]+\])(:(\d{1,5}))?(/\d*)?"
-    found = re.fullmatch(form, url.get_secret_value())
-    if not found or int(found[5] or 0) > 65535:
-        example = "redis://host:6379 or rediss://user:password@host/0"
-        raise ValueError(f"write it like {example}, with a password percent-escaped")
+    parse_redis_url(url.get_secret_value())
     return url
 
 

@@ -174,7 +174,8 @@ def feed_finding(problem: str | None, senders: int) -> Finding:
     if problem is None:
         return Finding(GOOD, f"The feed is healthy, from {senders} senders.")
     change = "Check that every region server loads the jar, names this proxy, and has its secret."
-    return Finding(BAD, f"The feed is not healthy, so reads bypass the cache: {problem}.", change)
+    text = f"The feed is not healthy, so some or all reads bypass the cache: {problem}."
+    return Finding(BAD, text, change)
 
 
 async def hear_feed(settings: Settings, wait: float) -> Finding:

@@ -9,6 +9,7 @@ from prometheus_client.metrics_core import Metric
 from palpatine.config.installation import VERSION, is_compiled
 
 from ..feed.protocol import PEER
+from ..net.clock import clock
 from ..process.exposition import counter, counters, gauge, gauges, histogram, reads
 from ..process.server import Server
 
@@ -28,7 +29,7 @@ def server_metrics(server: Server) -> Iterator[Metric]:
     yield gauge("workers_up", "Serving processes that take connections.", server.serving.up)
     yield counter("worker_restarts", "Restarts of serving processes.", metrics.worker_restarts)
     yield counters("config_reloads", "Reloads.", "result", metrics.reloads, ("applied", "rejected"))
-    fates, scopes = ("written", "dropped"), ("row", "table", "all")
+    fates, scopes = ("written", "dropped"), ("row", "range", "table", "all")
     yield counters("traced", "Accesses for the trace.", "result", metrics.traced, fates)
     yield counters(
         "invalidations", "Changes reported or purged.", "scope", metrics.invalidations, scopes
@@ -58,6 +59,9 @@ def server_metrics(server: Server) -> Iterator[Metric]:
         servers = {"heard": heard, "missing": missing}
         yield gauge("feed_up", "Whether the feed is healthy.", watch.problem is None)
         yield gauges("feed_servers", "Region servers.", "state", servers)
+        yield gauges("feed_regions", "Regions.", "state", feed.regions.counts(clock()))
+        results, openings = ("kept", "dropped"), feed.regions.openings
+        yield counters("feed_region_openings", "Regions opened.", "rows", openings, results)
         yield gauge("feed_proxies", "Proxies heard on Redis, this one included.", peers)
         yield counter("feed_breaks", "Times that the feed was lost.", watch.breaks)
         yield counter("feed_rejected", "Senders or messages refused.", feed.rejected)

@@ -5,6 +5,7 @@ import contextlib
 import logging
 import random
 
+from palpatine.cache.coherence import Rule
 from palpatine.cache.entry import Entry
 
 from ..core.engine import Engine
@@ -20,6 +21,7 @@ from ..wire.message import SMALL, SUCCESS
 log = logging.getLogger(__name__)
 
 MAX_AUDITS = 16  # under way at once
+_ANY_CHANGE = Rule(0, True)  # Under it, a span vouches only if every change was heard of.
 
 
 class Audit:
@@ -60,9 +62,9 @@ class Audit:
         await asyncio.sleep(settings.feed.timeout if settings.feed_enabled else 0)
         if self._engine.cache.peers:
             self._engine.cache.peers.catch_up()
-        lease = self._engine.lease
+        vouched = route.rows.spans.at(row).vouches(_ANY_CHANGE, entry.born, clock())
         heard = entry.behind or route.rows.blocked or entry not in route.rows.entries(row)
-        if heard or clock() >= min(entry.expires, lease.until) or entry.born < lease.since:
+        if heard or clock() >= entry.expires or not vouched:
             return "inconclusive"
         self._engine.cache.invalidate(route.rows, row)
         log.warning(

@@ -80,7 +80,7 @@ class Read:
         want = Want(self, route, row, MISS)
         want.cause = lookup.cause
         self._missing += 1
-        fill = lookup.under_way(route, row, now) if lookup.widens and not route.shut(now) else None
+        fill = lookup.under_way(route, row, now) if lookup.widens else None
         if fill is None or lookup.source is None:
             self._widens &= lookup.widens and (not self._own or self._own[0].route is route)
             self._own.append(want)
@@ -93,7 +93,7 @@ class Read:
     def start(self) -> None:
         waits, wants, now = self.waits, self.wants, self.request.started
         first = wants[0].route
-        if first.shut(now):
+        if first.shut(now) if len(wants) > 1 else first.bypasses(wants[0].row, now):
             cause = HELD if first.rows.blocked else FEED
             keys = [(want.route.shape.text, want.row) for want in wants]
             self.wants, self._own = [], []
@@ -122,10 +122,11 @@ class Read:
         batch: Batch = []
         for want in self._own:
             route = want.source = want.route if wide is first else wide
-            fill = route.rows.begin(want.row, route.key, now)
+            unheard = self._many and route.bypasses(want.row, now)
+            fill = None if unheard else route.rows.begin(want.row, route.key, now)
             if fill is None:
                 fill = Fill(route.rows, want.row, route.key, now)
-                want.outcome, want.cause = BYPASS, HELD
+                want.outcome, want.cause = BYPASS, FEED if unheard else HELD
             batch.append((route, fill))
         return batch
 

@@ -45,7 +45,7 @@ CAUSES = {
         "Nothing: such calls are never cached.",
     ),
     FEED: Cause(
-        "The feed was not healthy, so no cached row could be trusted.",
+        "The row's region was in transit, or its server was not heard, so it could not be trusted.",
         "Run `palpatine doctor`, which names the region server that is not heard.",
     ),
     HELD: Cause(

@@ -16,6 +16,15 @@ class Kind(IntEnum):
     ROSTER = 6
     LEAVING = 7
     LAPSE = 8
+    OPENED = 9
+    CLOSED = 10
+    SERVING = 11
+    RANGE = 12
+    GUARD = 13
+    HOLD = 14
+    RELEASE = 15
+    CONFIRM = 16
+    GRANT = 17
 
 
 class Record(NamedTuple):

@@ -131,7 +131,7 @@ class Dispatcher(Offers):
         return (
             rows.pending(row, route.key) is None
             and 0 < len(row) <= _MAX_ROW
-            and not (route.shut(now) or rows.held(row))
+            and not (route.bypasses(row, now) or rows.held(row))
         )
 
     def _wait(self, route: Route, source: Source, row: bytes, level: int, origin: bytes) -> None:

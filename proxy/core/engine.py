@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from palpatine.cache.coherence import Lease, Rule, rule_for
+from palpatine.cache.coherence import Rule, rule_for
 from palpatine.cache.peers import Peers
 from palpatine.cache.policies import POLICIES
 from palpatine.cache.store import Cache, Weigh
@@ -47,9 +47,9 @@ class Engine:
         self.metrics, self.outlet, self.epoch = metrics, outlet, epoch
         self.service: Service = THRIFT1
         self.model = model or Model()
-        self.lease = Lease()
         self.governor = Governor(settings.prefetch)
         self.cache = Cache(0, 0, POLICIES[settings.cache.policy](), weigh, peers)
+        self.lease = self.cache.lease
         self.tables: dict[bytes, TableState] = {}
         self.log: list[Any] = []  # see `Learner.add`
         self._shape_of = shape_of
@@ -74,7 +74,7 @@ class Engine:
     def routes(self, codec: Codec, port: HostPort | None = None) -> Routes:
         if (codec, port) not in self._routes:
             build = partial(self._build, port)
-            self._routes[codec, port] = Routes(codec, self.cache, self.lease, self.settings, build)
+            self._routes[codec, port] = Routes(codec, self.cache, self.settings, build)
         return self._routes[codec, port]
 
     @property

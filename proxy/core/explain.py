@@ -3,8 +3,10 @@
 from typing import Any
 from zlib import crc32
 
+from palpatine.cache.coherence import rule_for
 from palpatine.cache.entry import Entry
 from palpatine.cache.ranges import Chunk
+from palpatine.cache.spans import Spans
 from palpatine.config.names import escape
 from palpatine.mining.heuristics.base import Offers
 from palpatine.mining.items import prefix_of, table_and_view
@@ -50,6 +52,8 @@ def cached(engine: Engine, table: bytes, rows: list[bytes]) -> tuple[int, int]:
 def _bypass(engine: Engine, table: bytes, row: bytes, now: float) -> str | None:
     settings, state = engine.settings, engine.tables.get(table)
     mode = settings.coherence(table, None).name
+    spans = engine.cache.spans.get(table) or Spans(engine.lease)
+    rule = rule_for(settings.coherence(table, None), 0)
     reasons = {
         "mode is observe": settings.mode == "observe",
         "cache.size is 0": not settings.cache.size,
@@ -57,8 +61,7 @@ def _bypass(engine: Engine, table: bytes, row: bytes, now: float) -> str | None:
         "the table's coherence is polled": mode == "polled",
         "the table's max_age is 0": not settings.max_age(table)
         and mode not in ("temporal", "one-time"),
-        "the feed is not healthy": now >= engine.lease.until
-        and mode not in ("temporal", "one-time"),
+        "the feed is not healthy": not spans.at(row).vouches(rule, now, now),
         "the table is being changed, or a change to it may yet land": state and state.rows.blocked,
         "the row is being written, or a write to it may yet land": state and state.rows.held(row),
     }

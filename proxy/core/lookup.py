@@ -10,7 +10,7 @@ from palpatine.cache.table import Fill
 from palpatine.mining.items import prefix_of
 
 from ..wire.views import View
-from .causes import COLD, COLUMNS, EXPIRED, FULL, WRITTEN
+from .causes import COLD, COLUMNS, EXPIRED, FEED, FULL, WRITTEN
 from .routes import MAX_ROUTES, Route
 
 _NO_OPTIONS = str(View("range", [], {})).removeprefix("?")
@@ -87,7 +87,8 @@ class Lookup:
 def cause_of_miss(route: Route, row: bytes, entry: Entry | None) -> str:
     """`entry` is the one that is stored, and may not answer."""
     if entry is not None:
-        return EXPIRED
+        heard = route.rows.spans.at(row).vouches(route.rule, entry.born, entry.born)
+        return EXPIRED if heard else FEED
     if route.state.was_written(row):
         return WRITTEN
     return FULL if 10 * route.cache.size > 9 * route.cache.capacity else COLD

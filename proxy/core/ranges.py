@@ -40,6 +40,13 @@ class RangeRoute(Route):
     def fresh(self, row: bytes, now: float) -> Entry | None:
         return self.chunk_at(self.shape.bounds(row)[0], now)
 
+    def bypasses(self, row: bytes, now: float) -> bool:
+        return self.bypasses_from(self.shape.bounds(row)[0], now)
+
+    def bypasses_from(self, key: bytes, now: float) -> bool:
+        """Whether a scan that starts at this key must go to HBase."""
+        return Route.bypasses(self, key, now)
+
     def chunk_at(self, key: bytes, now: float) -> Chunk | None:
         chunk = next(self.rows.ranges.within(self.key, key, key + b"\0"), None)
         return chunk if chunk and not self.rows.blocked and self.serves(chunk, now) else None

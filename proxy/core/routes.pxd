@@ -1,7 +1,8 @@
 cimport cython
 
-from palpatine.cache.coherence cimport Lease, Rule
+from palpatine.cache.coherence cimport Rule
 from palpatine.cache.entry cimport Entry
+from palpatine.cache.spans cimport Span, Spans
 from palpatine.cache.store cimport Cache
 from palpatine.cache.table cimport Fill, Table
 
@@ -24,6 +25,8 @@ cdef class TableState:
     cdef public long pins
     cdef set _written
     cpdef void note_write(self, bytes row)
+    @cython.locals(row=bytes)
+    cpdef void outdate(self, Cache cache, list rows, list lenient)
     cpdef bint was_written(self, bytes row) except -1
     cpdef void confirm(self)
 
@@ -32,7 +35,6 @@ cdef class Route:
     cdef readonly TableState state
     cdef readonly Table rows
     cdef readonly Rule rule
-    cdef readonly Lease lease
     cdef readonly Cache cache
     cdef readonly str key
     cdef readonly bytes prefix
@@ -46,6 +48,7 @@ cdef class Route:
     cpdef bint serves(self, Entry entry, double now) except -1
     cpdef Entry fresh(self, bytes row, double now)
     cpdef bint shut(self, double now) except -1
+    cpdef bint bypasses(self, bytes row, double now) except -1
     cpdef bint awaits(self, Fill fill, double now) except -1
     cpdef Fill joinable(self, bytes row, double now)
 
@@ -54,7 +57,6 @@ cdef class Routes:
     cdef readonly object codec
     cdef public object settings
     cdef readonly Cache cache
-    cdef readonly Lease lease
     cdef readonly dict templates
     cdef object _build
     cdef dict _by_prefix

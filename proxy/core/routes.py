@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from palpatine.cache.coherence import Lease, Rule
+from palpatine.cache.coherence import Rule
 from palpatine.cache.entry import Entry
 from palpatine.cache.store import Cache
 from palpatine.cache.table import Fill, Table
@@ -45,6 +45,12 @@ class TableState:
             self._written.clear()
         self._written.add(hash(row))
 
+    def outdate(self, cache: Cache, rows: list[bytes], lenient: list[Rule]) -> None:
+        """Note changes that were made behind the proxy."""
+        for row in rows:
+            cache.outdate(self.rows, row, lenient)
+            self.note_write(row)
+
     def was_written(self, row: bytes) -> bool:
         return len(self._written) > 0 and hash(row) in self._written
 
@@ -67,7 +73,6 @@ class Route:
         self.routes, self.state, self.shape, self.rule = routes, state, shape, rule
         self.cache, self.settings = routes.cache, routes.settings
         self.rows, self.key, self.max_age = state.rows, shape.key, rule.max_age
-        self.lease = routes.lease if rule.needs_feed else Lease()
         self.heuristic = heuristic
         self.prefix = prefix_of(state.name, shape.text)
         self.sampler = Sampler()
@@ -86,8 +91,7 @@ class Route:
         return (
             now - entry.born < self.max_age
             and now < entry.expires
-            and now < self.lease.until
-            and entry.born >= self.lease.since
+            and self.rows.spans.vouch_for(entry, self.rule, now)
             and (not entry.behind or self.rule.tolerates(entry))
         )
 
@@ -98,11 +102,16 @@ class Route:
 
     def shut(self, now: float) -> bool:
         """Whether every read must go to HBase for now."""
-        return self.rows.blocked > 0 or now >= self.lease.until
+        return self.rows.blocked > 0 or self.rows.spans.shut(self.rule, now)
+
+    def bypasses(self, row: bytes, now: float) -> bool:
+        """Whether a read of this row must."""
+        return self.rows.blocked > 0 or not self.rows.spans.at(row).vouches(self.rule, now, now)
 
     def awaits(self, fill: Fill, now: float) -> bool:
         """Whether a fetch under way is recent enough to answer a read now."""
-        return now - fill.started < self.max_age and fill.started >= self.lease.since
+        young = now - fill.started < self.max_age
+        return young and self.rows.spans.at(fill.row).vouches(self.rule, fill.started, now)
 
     def joinable(self, row: bytes, now: float) -> Fill | None:
         fill = self.rows.pending(row, self.key)
@@ -116,11 +125,10 @@ class Routes:
         self,
         codec: Codec,
         cache: Cache,
-        lease: Lease,
         settings: Settings,
         build: Callable[["Routes", bytes, str], Route | None],
     ) -> None:
-        self.codec, self.cache, self.lease, self.settings = codec, cache, lease, settings
+        self.codec, self.cache, self.settings = codec, cache, settings
         # By a read's bytes without its row: its route, or if it bypasses, its table and the cause.
         self.templates: dict[bytes, Route | tuple[bytes, str]] = {}
         self._build = build

@@ -6,43 +6,56 @@ No client's call waits for Redis. Whatever may have lost a message breaks the fe
 import asyncio
 import contextlib
 import logging
-import re
 import secrets
+from collections.abc import Iterator
 from typing import Any
 
 from redis.asyncio import Redis
 from redis.asyncio.retry import Retry
+from redis.asyncio.sentinel import Sentinel
 from redis.backoff import NoBackoff
 from redis.exceptions import RedisError
 
+from palpatine.config.redis_url import parse_redis_url
 from palpatine.config.settings import Settings
 
 from ..core.changes import Kind, Record
 from ..net.clock import clock
-from ..net.tasks import spawn
+from ..net.tasks import sliced, spawn
 from . import protocol
 from .outbox import Outbox
-from .protocol import PEER, FeedError, Header
+from .protocol import PEER, Checker, FeedError, Header
 from .receiver import Receiver
 from .shared_model import SharedModel
 
 log = logging.getLogger(__name__)
 
 HEARTBEAT, _RETRY = 0.2, 0.25
-_ENTRIES_A_READ = 100
+# Entries in one read, by whether those of the last were small.
+_FEW_ENTRIES, _MANY_ENTRIES, _SMALL_ENTRY = 100, 1000, 1024
 
 
 def connect(settings: Settings) -> Any:
     redis, timeout = settings.redis, settings.feed.timeout
     assert redis.url
-    url = re.sub("^valkey", "redis", redis.url.get_secret_value())
-    options: dict[str, Any] = {"socket_timeout": timeout, "socket_connect_timeout": timeout}
-    if redis.password:
-        options["password"] = redis.password.get_secret_value()
-    if url.startswith("rediss:"):
-        options |= {"ssl_ca_certs": redis.tls_ca and str(redis.tls_ca), "ssl_check_hostname": True}
+    url = parse_redis_url(redis.url.get_secret_value())
     # A command that is quietly sent again, perhaps to another server, would hide a break.
-    return Redis.from_url(url, retry=Retry(NoBackoff(), 0), protocol=2, **options)
+    options: dict[str, Any] = {"retry": Retry(NoBackoff(), 0), "protocol": 2}
+    options |= {"socket_timeout": timeout, "socket_connect_timeout": timeout}
+    if url.tls:
+        authority = redis.tls_ca and str(redis.tls_ca)
+        options |= {"ssl": True, "ssl_ca_certs": authority, "ssl_check_hostname": True}
+    password = url.password or (redis.password and redis.password.get_secret_value())
+    login: dict[str, Any] = {"username": url.user or None, "password": password or None}
+    if not url.service:
+        host, port = url.addresses[0]
+        return Redis(host=host, port=port, db=url.database, **options, **login)
+    # A Sentinel may want the same password or none, and refuses the other.
+    untyped: Any = Sentinel
+    watchers = untyped(url.addresses, sentinel_kwargs=options)
+    if password:
+        watchers.sentinels += untyped(url.addresses, sentinel_kwargs=options | login).sentinels
+    return watchers.master_for(url.service, db=url.database, **options, **login)
 
 
 class Bus:
@@ -51,6 +64,9 @@ class Bus:
         self._redis, self._stream = connect(settings), f"{settings.redis.prefix}:feed"
         self._length = settings.redis.stream_length
         self._key = b"stream:" + receiver.secret
+        self._checker = Checker(self._key)
+        # The client would make a dictionary of each entry.
+        self._redis.set_response_callback("XREAD", lambda response, **options: response)
         self._direct = settings.feed.address is not None  # Region servers come that way instead.
         self._name = self._watch.own = PEER + secrets.token_hex(8).encode()
         self._outbox, self._sequence = Outbox(), 0
@@ -111,20 +127,25 @@ class Bus:
             await asyncio.sleep(HEARTBEAT / 4)
         last = latest[0][0]
         self._watch.interrupt(self._watch.problem or "", until=clock() + 2 * HEARTBEAT)
+        count = _FEW_ENTRIES
         while True:
             commands = redis.pipeline(transaction=False)
-            commands.xread({stream: last}, _ENTRIES_A_READ, round(2000 * HEARTBEAT))
+            commands.xread({stream: last}, count, round(2000 * HEARTBEAT))
             found, kept = await commands.xrange(stream, last, last).execute()
             if not kept:
                 return
-            for entry, fields in found[0][1] if found else ():
-                await self._apply(fields.get(b"m", b""))
-                last = entry
+            if found:
+                entries = found[0][1]
+                messages = [fields[1] if fields[0] == b"m" else b"" for _, fields in entries]
+                small = sum(map(len, messages)) < _SMALL_ENTRY * len(messages)
+                last, count = entries[-1][0], _MANY_ENTRIES if small else _FEW_ENTRIES
+                await self._apply(iter(messages))
 
-    async def _apply(self, signed: bytes) -> None:
-        try:
-            if not self._direct or protocol.read_header(signed)[0].sender.startswith(PEER):
-                await self._receiver.apply(protocol.verified(self._key, signed))
-        except FeedError as error:
-            self._receiver.reject("Redis", error)
-            self._report(f"a sender on the Redis stream cannot be understood: {error}")
+    async def _apply(self, messages: Iterator[bytes]) -> None:
+        while True:
+            try:
+                intake = self._receiver.intake
+                return await sliced(intake.take(messages, self._checker, None, self._direct))
+            except FeedError as error:
+                self._receiver.reject("Redis", error)
+                self._report(f"a sender on the Redis stream cannot be understood: {error}")

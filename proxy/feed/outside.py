@@ -2,10 +2,12 @@
 
 import asyncio
 from collections.abc import Callable
+from functools import partial
 
 from ..core.changes import TTL_RANGE, Kind, Record, cell_ttl, lapse
 from ..core.engine import Engine
 from ..core.routes import TableState
+from .coverage import Coverage
 
 # An edit to one of these changes who may see which cells.
 ACCESS_TABLES = (b"hbase:acl", b"hbase:labels")
@@ -21,7 +23,7 @@ class Outside:
         quarantine: Callable[[TableState, bytes], None],
     ) -> None:
         """`reset` forgets a table's rows and description, or with None, every table's."""
-        self.lease = engine.lease
+        self.lease, self.coverage = engine.lease, Coverage(engine.cache)
         # A supervisor passes each on to its workers.
         self.on_report: Callable[[Record], None] = lambda record: None
         self.on_purge: Callable[[bytes | None, list[bytes] | None], None] = lambda table, rows: None
@@ -38,9 +40,7 @@ class Outside:
             self.on_report(record)
             if state:
                 rules = [rule for rule in engine.rules(state) if rule.max_behind]
-                for row in items:
-                    engine.cache.outdate(state.rows, row, rules)
-                    state.note_write(row)
+                state.outdate(engine.cache, items, rules)
         elif kind == Kind.UNSETTLED_ROWS:
             self.on_report(record)
             if state := engine.table(name):
@@ -69,6 +69,25 @@ class Outside:
             for row in rows or ():
                 self._engine.cache.invalidate(state.rows, row)
 
+    def count_range(self) -> None:
+        self._engine.metrics.invalidations["range"] += 1
+
+    def hold(self, table: bytes, rows: list[bytes]) -> Callable[[], None]:
+        """Keep some rows, or with none a table, out of the cache until the result is called."""
+        cache, state = self._engine.cache, self._engine.table(table)
+        if state is None or not rows:
+            scope = state.rows if state else None
+            cache.block(scope)
+            return partial(cache.unblock, scope)
+        for row in rows:
+            cache.hold(state.rows, row)
+
+        def release() -> None:
+            for row in rows:
+                cache.release(state.rows, row)
+
+        return release
+
     def access_changed(self) -> None:
         """Drop everything, and store nothing until every region server can know the new rights."""
         if self._access:
@@ -91,7 +110,7 @@ class Outside:
         ]
 
     def distrust(self) -> None:
-        """Free the tables that no mode will serve again, now that the lease has been broken."""
+        """Free the tables that no mode will serve again, now that the cluster's lease has ended."""
         for state in self._engine.tables.values():
-            if all(rule.needs_feed for rule in self._engine.rules(state)):
+            if state.rows.spans.blank and all(r.needs_feed for r in self._engine.rules(state)):
                 self._reset(state)

@@ -8,7 +8,7 @@ from redis.exceptions import RedisError
 
 from ..net.tasks import spawn
 from . import protocol
-from .protocol import FeedError
+from .protocol import Checker, FeedError
 
 log = logging.getLogger(__name__)
 
@@ -25,7 +25,7 @@ class SharedModel:
     async def fetch(self) -> bytes | None:
         try:
             signed = await self._redis.get(self._name)
-            return protocol.verified(self._key, signed) if signed else None
+            return Checker(self._key).verified(signed) if signed else None
         except (RedisError, OSError, FeedError) as error:
             log.warning("starting without the shared model: %s", error)
             return None

@@ -4,11 +4,12 @@ Each server also says which servers are live, so one that has never connected is
 A server that goes may take an unsent edit with it, so its going always breaks the feed.
 On Redis, proxies send as well. With no coprocessor, each must be heard until it says that it is
 leaving or has been silent for `peer_timeout`. A proxy must always hear its own messages come back.
+That health is the lease of the whole cluster, which covers the keys that no server has claimed.
 Nothing here does I/O or reads a clock.
 """
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Callable
 
 from palpatine.cache.coherence import Lease
 from palpatine.config.names import escape
@@ -21,15 +22,16 @@ _DRIFT = 0.0005
 _FORGET_AFTER = 600
 
 
-@dataclass
 class Sender:
-    sequence: int
-    offset: float  # the least that a message has taken, with the difference between the clocks
-    heard: float
-    through: float = -math.inf  # Its edits until then have all been applied.
-    roster: frozenset[bytes] = field(default_factory=frozenset)
-    listed: float = -math.inf  # when its roster was true
-    gone: bool = False  # The feed has been broken for it, and it has not been heard since.
+    """One unbroken sequence of messages."""
+
+    def __init__(self, name: bytes, offset: float, heard: float) -> None:
+        self.name, self.sequence, self.heard = name, 0, heard
+        self.offset = offset  # the least that a message has taken, with the clocks' difference
+        self.through = -math.inf  # Its edits until then have all been applied.
+        self.roster: frozenset[bytes] = frozenset()
+        self.listed = -math.inf  # when its roster was true
+        self.gone = False  # The feed has been broken for it, and it has not been heard since.
 
 
 class Watch:
@@ -43,6 +45,8 @@ class Watch:
         self.missing: set[bytes] = set()
         self.problem: str | None = "nothing has been heard yet"
         self.breaks = 0
+        self.lost: Callable[[Sender], None] = lambda sender: None  # It may have edits unsent.
+        self._roster: frozenset[bytes] = frozenset()  # Those that are equal are kept as one.
         lease.revoke()
 
     def begin(self, header: Header, now: float) -> Sender:
@@ -50,13 +54,16 @@ class Watch:
         sender = self.senders.get(header.sender)
         if sender is None or header.sequence != sender.sequence + 1:
             name, peer = escape(header.sender), header.sender.startswith(PEER)
-            self.needs_servers |= not peer
+            self.needs_servers = self.needs_servers or not peer
             if sender or header.sequence or not peer:  # A new proxy has missed nothing.
                 self.interrupt(f"{name} skipped messages" if sender else f"{name} has connected")
+            self.forget(header.sender)
             if len(self.senders) >= MAX_SENDERS:
-                self.senders.clear()
+                for other in list(self.senders):
+                    self.forget(other)
                 self.interrupt(f"there are more than {MAX_SENDERS} senders")
-            sender = self.senders[header.sender] = Sender(0, now - header.sent, now)
+            sender = Sender(header.sender, now - header.sent, now)
+            self.senders[header.sender] = sender
         drifted = sender.offset + _DRIFT * (now - sender.heard)
         sender.sequence, sender.heard, sender.gone = header.sequence, now, False
         sender.offset = min(drifted, now - header.sent)
@@ -73,10 +80,29 @@ class Watch:
             self.interrupt(f"region server {escape(name)} has gone")
             if name in self.senders:  # It may still be running. It is missing until that is clear.
                 self.senders[name].through = -math.inf
-        sender.roster = roster
+                self.lost(self.senders[name])
+        if roster != self._roster:
+            self._roster = roster
+        sender.roster = self._roster
+
+    def vouched(self, sender: Sender) -> float:
+        """Until when a server's word on its own regions holds.
+
+        They cannot have been given to another while ZooKeeper listed it.
+        """
+        if sender.name not in sender.roster:
+            return -math.inf
+        return min(sender.through, sender.listed) + self.timeout
+
+    def forget(self, name: bytes) -> bool:
+        """Say whether there was such a sender."""
+        sender = self.senders.pop(name, None)
+        if sender is not None:
+            self.lost(sender)
+        return sender is not None
 
     def left(self, name: bytes) -> None:
-        if self.senders.pop(name, None):
+        if self.forget(name):
             self.interrupt(f"{escape(name)} has disconnected")
 
     def interrupt(self, problem: str, until: float = -math.inf) -> None:
@@ -91,12 +117,12 @@ class Watch:
         for name, sender in list(senders.items()):
             patience = self.timeout + self.peer_timeout if name.startswith(PEER) else _FORGET_AFTER
             if sender.heard < now - patience:
-                del senders[name]
+                self.forget(name)
             elif self.problem and sender.heard <= oldest and not name.startswith(PEER):
                 sender.gone = True
         present = {name: sender for name, sender in senders.items() if not sender.gone}
         listing = [sender for sender in present.values() if sender.listed > oldest]
-        servers = frozenset[bytes]().union(*{sender.roster for sender in listing})
+        servers = {name for roster in {sender.roster for sender in listing} for name in roster}
         # A server that is heard may have edits, whether or not it is listed.
         needed = {name for name in present if not (self.needs_servers and name.startswith(PEER))}
         needed |= servers | ({self.own} if self.own else set())
@@ -114,6 +140,6 @@ class Watch:
             self.interrupt("the proxy itself was stalled")
         else:
             listed = max((sender.listed for sender in listing), default=math.inf)
-            known = min(listed, *(senders[name].through for name in needed))
+            known = min([listed] + [senders[name].through for name in needed])
             self.lease.renew(now, known + self.timeout)
             self.problem = None

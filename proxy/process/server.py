@@ -181,7 +181,7 @@ class Server(Outlet):
         self.recorder.settings = settings.trace
         self._set_observer()
         if self.feed:
-            self.feed.watch.timeout = settings.feed.timeout
+            self.feed.configure(settings)
         self._describe()
 
     def _set_observer(self) -> None:

@@ -21,20 +21,54 @@ from tests.support import FIXTURES, Port, connect, outcomes, post
 NEW = {b"f:v": b"new"}
 
 
-def test_a_message_of_version_1_is_read():
+def read(message, header=True):
+    reader, records = protocol.Reader(message), []
+    header = header and reader.header()
+    while reader.next():
+        records.append(Record(reader.kind, reader.table, reader.items))
+    return header, records
+
+
+def test_a_message_of_feed_1_is_read():
     message = (FIXTURES / "feed-1.message").read_bytes()
-    header, pos = protocol.read_header(message)
-    records = list(protocol.read_records(message, pos))
-    assert header == Header(b"host,1,2", 7, 5, 0.03)
+    header, records = read(message)
+    fields = header.sender, header.sequence, header.sent, header.roster_age
+    assert fields == (b"host,1,2", 7, 5, 0.03)
     assert sorted(record.kind for record in records) == list(Kind)[:6]
     assert records[3] == Record(Kind.UNSETTLED_ROWS, b"ns:u", [b"\0\xff"])
     assert protocol.encode(header, records) == message
     with pytest.raises(FeedError, match="cut short"):
-        list(protocol.read_records(message[:-1], pos))
+        read(message[:-1])
     with pytest.raises(FeedError, match="protocol 1"):
-        protocol.read_header(b"\2" + message[1:])
+        read(b"\2" + message[1:])
     with pytest.raises(FeedError, match="signature"):
-        protocol.verified(b"key", message + protocol.sign(b"other", message))
+        protocol.Checker(b"key").verified(message + protocol.sign(b"other", message))
+
+
+def test_a_message_of_feed_2_is_read():
+    header, records = read((FIXTURES / "feed-2.message").read_bytes())
+    assert (header.sent, header.roster_age) == (-5, -0.001)
+    assert records[0] == Record(Kind.TABLE, b"t", [b""])
+    notes = [read(record.table, False)[1][0] for record in records[1:4]]
+    assert list(map(protocol.note, notes)) == records[1:4]
+    assert notes == [
+        Record(Kind.OPENED, b"t", [b"\3digested", b"a", b"", b"its name", b"b", b"c"]),
+        Record(Kind.RANGE, b"t", [b"a", b""]),
+        Record(Kind.GUARD, b"hbase:acl", []),
+    ]
+    assert records[4:] == [
+        Record(Kind.HOLD, b"t", [(9).to_bytes(8), b"r"]),
+        Record(Kind.GRANT, b"", [(1900).to_bytes(8)]),
+    ]
+
+
+def test_a_long_record_of_rows_comes_in_pieces():
+    rows = [b"%d" % number for number in range(600)]
+    header, records = read(
+        protocol.encode(Header(b"", 2**62, 0, 0), [Record(Kind.ROWS, b"t", rows)])
+    )
+    assert header.sequence == 2**62
+    assert [record.items for record in records] == [rows[:256], rows[256:512], rows[512:]]
 
 
 class Listening:

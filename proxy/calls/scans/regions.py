@@ -21,19 +21,20 @@ Splits = list[bytes] | None
 
 
 class Regions:
-    """A table's regions are asked for when they matter, and once for each description of it."""
+    """A table's regions are asked for when they matter, and again once they may have changed."""
 
     def __init__(self, engine: Engine, gateways: Gateways) -> None:
         self._engine, self._gateways = engine, gateways
-        self._known: dict[bytes, tuple[object, asyncio.Task[Splits]]] = {}  # by table
+        self._known: dict[bytes, tuple[object, asyncio.Task[Splits], int]] = {}  # by table
 
     async def end_of(self, state: TableState, row: bytes) -> bytes | None:
         """Return where a row's region ends, or None if the gateway does not say."""
         described, known = state.expiry.families, self._known.get(state.name)
-        if known is None or known[0] is not described:
+        version = state.rows.spans.version
+        if known is None or known[0] is not described or known[2] != version:
             if len(self._known) >= MAX_TABLES:
                 self._known.clear()
-            known = self._known[state.name] = described, spawn(self._fetch(state.name))
+            known = self._known[state.name] = described, spawn(self._fetch(state.name)), version
         if (splits := await asyncio.shield(known[1])) is None:
             return None
         at = bisect_right(splits, row)

@@ -160,7 +160,7 @@ class Scanners:
         if not isinstance(route, RangeRoute) or not route.room:
             return Bypass(scan.table, UNCACHED)
         await self._fetcher.schemas.learn(route.state)
-        if route.shut(now := clock()):
+        if route.bypasses_from(scan.span[0], now := clock()):
             return Bypass(scan.table, HELD if route.rows.blocked else FEED)
         if route.state.expiry.families is None:
             return Bypass(scan.table, TTL)

@@ -69,5 +69,5 @@ def _serves(run: Run, route: RangeRoute, now: float) -> bool:
         return False
     if not reading.done and (route.state.expiry.matters() or route.shape.hazards):
         return False
-    young = now - token.started < route.max_age and token.started >= route.lease.since
-    return young and now < reading.expires
+    heard = route.rows.spans.vouch(*run.scan.span, route.rule, token.started, now)
+    return heard and now - token.started < route.max_age and now < reading.expires

@@ -32,6 +32,8 @@ class Supervisor(Protocol):
     @property
     def share(self) -> Settings: ...
 
+    def coverage(self) -> tuple[int, list[tuple[Any, ...]]]: ...
+
     def lost(self, handle: "WorkerHandle") -> None: ...
 
 
@@ -69,6 +71,9 @@ class WorkerHandle:
         if record.kind == Kind.CELL_TTL:
             self._supervisor.router.outside.apply(record)
         self._engine.announce(record)
+
+    def on_coverage(self) -> tuple[int, list[tuple[Any, ...]]]:
+        return self._supervisor.coverage()
 
     def on_stopping(self) -> None:
         self.inbox = None

@@ -43,6 +43,7 @@ class Supervisor:
         engine.lease.changed = lambda: notices.post(LEASE, engine.lease.since, engine.lease.until)
         router.outside.on_report = lambda record: notices.post(REPORTED, *record)
         router.outside.on_purge = partial(notices.post, PURGED)
+        router.outside.coverage.on_change = notices.post
         self.handles = [WorkerHandle(self, slot) for slot in range(count)]
         self._turns, self._numbers = itertools.cycle(self.handles), itertools.count(1)
         self._keepers: list[asyncio.Task[None]] = []
@@ -111,6 +112,12 @@ class Supervisor:
                 keeper.cancel()
             await asyncio.wait(self._keepers)
         return not self._write_table.busy
+
+    def coverage(self) -> tuple[int, list[tuple[Any, ...]]]:
+        """Notices that stand for all of their kinds so far, and how far that is."""
+        lease = self.router.engine.lease
+        notices = [(LEASE, lease.since, lease.until), *self.router.outside.coverage.notices()]
+        return self._write_table.posted, notices
 
     def lost(self, handle: WorkerHandle) -> None:
         engine = self.router.engine

@@ -1,6 +1,7 @@
 """One serving process of several. The supervisor hands it connections, settings and the model."""
 
 import asyncio
+import contextlib
 import logging
 import signal
 import socket
@@ -19,6 +20,7 @@ from ...core.caller import Caller, Identity
 from ...core.changes import Kind, Record
 from ...core.metrics import Metrics
 from ...core.outlet import Outlet
+from ...feed.coverage import SPAN, TERMS
 from ...net.tasks import spawn
 from ...upstream.errors import UpstreamError
 from ...wire.codec import CALL, CODECS
@@ -46,6 +48,7 @@ class Worker(Outlet):
         self._accesses: list[Access] = []
         self._dropped = self._untraced = 0
         self._overflowed = False  # Some writes were not announced.
+        self._uncovered = False  # It has missed notices of leases, and has asked for them all.
 
     async def on_start(self, settings: Settings, ttls: list[Record]) -> None:
         set_up_logging(settings, f"worker {self._slot}: ")
@@ -57,9 +60,9 @@ class Worker(Outlet):
         self._router = router = Router(settings, Metrics(), self, write_table)
         write_table.hear = self._hear
         loop.call_later(settings.cache.write_quarantine, write_table.disinherit)
-        engine = router.engine
         if settings.feed_enabled:
-            engine.lease.revoke()
+            write_table.overrun = self._lose_coverage
+            self._lose_coverage()
         for record in ttls:
             router.outside.apply(record)
         router.scanners.worker, router.scanners.pass_on = self._slot, self._pass_on
@@ -135,11 +138,31 @@ class Worker(Outlet):
             outside.purge(*fields)
         elif kind == REPORTED:
             outside.apply(Record(*fields))
+        elif self._uncovered:
+            pass
+        elif kind in (SPAN, TERMS):
+            outside.coverage.apply(kind, *fields)
         elif kind == LEASE:
             broken = fields[0] != engine.lease.since
             engine.lease.since, engine.lease.until = fields
             if broken:
                 outside.distrust()
+
+    def _lose_coverage(self) -> None:
+        if not self._uncovered:
+            self._uncovered = True
+            self._router.engine.lease.revoke()
+            self._router.outside.coverage.clear()
+            spawn(self._regain_coverage())
+
+    async def _regain_coverage(self) -> None:
+        with contextlib.suppress(Gone):
+            posted, notices = await self.channel.ask("coverage")
+            self._write_table.catch_up()
+            self._uncovered = False
+            for notice in notices:
+                self._hear(*notice)
+            self._write_table.replay(self._router.engine.settings.workers, posted)
 
     def announce(self, record: Record) -> None:
         if record.kind == Kind.CELL_TTL:

@@ -46,6 +46,7 @@ def create(workers: int) -> "WriteTable":
 class WriteTable:
     def __init__(self, descriptor: int, slots: int, own: int) -> None:
         self.hear: Callable[..., None] = lambda *notice: None
+        self.overrun: Callable[[], None] = lambda: None  # Some notices were missed.
         self.descriptor = descriptor
         self._memory = mmap.mmap(descriptor, 0)
         whole, self._own, self._width = memoryview(self._memory), own, 8 * slots
@@ -106,6 +107,16 @@ class WriteTable:
                 place, self._places[slot] = self._places[slot], head
                 if head != place and slot != self._own and not self._read(slot, place, head):
                     self.hear(CHANGED, None)
+                    self.overrun()
+
+    @property
+    def posted(self) -> int:
+        return self._heads[self._own]
+
+    def replay(self, slot: int, posted: int) -> None:
+        """Hear again all that a process has posted since it had posted that much."""
+        self._places[slot], self._seen = posted, b""
+        self.catch_up()
 
     def _read(self, slot: int, place: int, head: int) -> bool:
         if not 0 < head - place <= RING:
