@@ -1,5 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The releases of the servers and of the gateways that are started, if not the default.
+export HBASE_VERSION HBASE_GATEWAY_VERSION
+HBASE_VERSIONS ?= 2.4.18 2.5.11 2.6.1
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check
 DECLARATIONS := $(shell find cache mining proxy -name '*.pxd')
 REQUEST_PATH := tests/cache tests/proxy/wire \
@@ -8,7 +11,7 @@ UNCOMPILED := PYTHONPATH=$(CURDIR)/lab/uncompiled
 # The tests start hundreds of Python processes, and each would compile the source again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: compile coprocessor dist demo test lint bench plots hbase-up hbase-down chaos soak fuzz clean
+.PHONY: compile coprocessor dist demo test lint bench plots hbase-up hbase-down cluster-up cluster-down cluster-bench releases strict chaos soak fuzz clean
 
 demo: .venv/lab
 	@$(BIN)/palpatine demo $(if $(UPSTREAM),--upstream $(UPSTREAM)) $(ARGS)
@@ -53,6 +56,23 @@ hbase-up: .venv/lab
 
 hbase-down: .venv/lab
 	$(BIN)/python -m palpatine.lab.hbase down build/hbase
+
+cluster-up: .venv/lab
+	$(BIN)/python -m palpatine.lab.hbase up build/hbase --distributed
+
+cluster-down: .venv/lab
+	$(BIN)/python -m palpatine.lab.hbase down build/hbase --distributed
+
+cluster-bench: .venv/lab
+	$(BIN)/python -m palpatine.lab.bench.cluster $(or $(ARGS),rolling strict)
+
+releases: .venv/dev
+	for version in $(HBASE_VERSIONS); do \
+		HBASE_VERSION=$$version $(BIN)/pytest -q $(or $(ARGS),tests/hbase) || failed="$$failed $$version"; \
+	done; test -z "$$failed" || { echo "Failed on HBase$$failed"; exit 1; }
+
+strict: .venv/lab
+	$(BIN)/python -m palpatine.lab.chaos.strict $(ARGS)
 
 clean:
 	rm -rf .venv build dist *.egg-info

@@ -131,9 +131,12 @@ class Proxy(Process):
         *settings: str,
         config: Path | None = None,
         module: str = "palpatine.cli",
+        source: Path | None = None,
     ) -> None:
+        """`source` is a folder that holds another release of the package, to run that."""
         address, self.admin = free_address(), free_address()
-        command: list[object] = [sys.executable, "-m", module, "serve"]
+        command: list[object] = ["env", f"PYTHONPATH={source}"] if source else []
+        command += [sys.executable, "-m", module, "serve"]
         command += ["--listen", address, "--admin", self.admin, "--upstream", upstream]
         command += ["--config", config] if config else []
         for setting in (f"mining.model_file={folder / f'{address.port}.model'}", *settings):
@@ -192,7 +195,9 @@ def cpu_seconds(pids: Sequence[int]) -> float:
     return sum(int(ticks) for row in rows for ticks in row[11:15]) / os.sysconf("SC_CLK_TCK")
 
 
-def redis(folder: Path, *options: object, address: HostPort | None = None) -> Process:
+def redis(
+    folder: Path, *options: object, address: HostPort | None = None, program: str = "redis-server"
+) -> Process:
     address = address or free_address()
-    command = ["redis-server", "--bind", LOOPBACK, "--port", address.port, "--save", ""]
+    command = [program, "--bind", LOOPBACK, "--port", address.port, "--save", ""]
     return Process([*command, "--dir", folder, *options], address, folder / "redis.log")

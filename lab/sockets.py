@@ -65,6 +65,7 @@ class Relay(ThreadedServer):
         self.target = target
         self.call_delay: Callable[[], float] = lambda: 0
         self.reply_delay: Callable[[], float] = lambda: 0
+        self.tap: Callable[[memoryview], None] = lambda data: None  # It is shown the calls.
         self.flowing = threading.Event()  # Clear it for a partition: bytes wait, sockets stay open.
         self.flowing.set()
         super().__init__(address)
@@ -72,17 +73,23 @@ class Relay(ThreadedServer):
     def serve(self, connection: socket.socket) -> None:
         with socket.create_connection(self.target) as far:
             far.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            back = (far, connection, lambda: self.reply_delay())
+            back = (far, connection, lambda data: self.reply_delay())
             replies = threading.Thread(target=self._copy, args=back, daemon=True)
             replies.start()
-            self._copy(connection, far, lambda: self.call_delay())
+            self._copy(connection, far, self._calling)
             replies.join()
 
-    def _copy(self, source: socket.socket, sink: socket.socket, delay: Callable[[], float]) -> None:
+    def _calling(self, data: memoryview) -> float:
+        self.tap(data)
+        return self.call_delay()
+
+    def _copy(
+        self, source: socket.socket, sink: socket.socket, delay: Callable[[memoryview], float]
+    ) -> None:
         buffer = memoryview(bytearray(2**18))
         with contextlib.suppress(OSError):
             while size := source.recv_into(buffer):
-                if seconds := delay():
+                if seconds := delay(buffer[:size]):
                     time.sleep(seconds)
                 self.flowing.wait()
                 sink.sendall(buffer[:size])

@@ -1,1 +1,1 @@
-"""A real standalone HBase on loopback, from Maven artifacts and a JDK."""
+"""A real HBase on loopback, from Maven artifacts and a JDK."""

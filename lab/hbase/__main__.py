@@ -1,4 +1,4 @@
-"""`make hbase-up` and `make hbase-down`."""
+"""`make hbase-up` and `make cluster-up`, and their `-down`s."""
 
 import contextlib
 import os
@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 from pathlib import Path
+from typing import NamedTuple
 
 import click
 
@@ -15,15 +16,32 @@ from .. import LabError
 from ..processes import LOOPBACK, is_free, wait_for
 from . import coprocessor
 from .cluster import Cluster, fetch_jars
+from .distributed import Distributed
 
-_PORTS = {1: 9090, 2: 9091}
-_FEED = HostPort(LOOPBACK, 9192)
+
+class Layout(NamedTuple):
+    kind: type[Cluster]
+    run: str  # the name of its folder
+    ports: dict[int, int]  # by service
+    feed: HostPort
+    processes: int
+
+
+_STANDALONE = Layout(Cluster, "run", {1: 9090, 2: 9091}, HostPort(LOOPBACK, 9192), 3)
+_DISTRIBUTED = Layout(Distributed, "cluster", {1: 9092, 2: 9093}, HostPort(LOOPBACK, 9194), 7)
+_layout = click.option(
+    "--distributed",
+    "layout",
+    is_flag=True,
+    callback=lambda context, option, value: _DISTRIBUTED if value else _STANDALONE,
+    help="ZooKeeper, a master and three region servers, each in a process of its own.",
+)
 _folder = click.argument("folder", type=click.Path(path_type=Path, resolve_path=True))
 
 
-def _running(folder: Path) -> list[int]:
+def _running(run: Path) -> list[int]:
     """The recorded processes that are still ours: an id may have been given to another since."""
-    record = folder / "run" / "pids"
+    record = run / "pids"
     pids = record.read_text().split() if record.exists() else []
 
     def command(pid: str) -> str:
@@ -34,27 +52,27 @@ def _running(folder: Path) -> list[int]:
         listing = ["ps", "-ww", "-o", "args=", "-p", pid]
         return subprocess.run(listing, capture_output=True, text=True).stdout
 
-    return [int(pid) for pid in pids if str(folder / "run") in command(pid)]
+    return [int(pid) for pid in pids if str(run) in command(pid)]
 
 
-def _stop(folder: Path) -> None:
-    for pid in _running(folder):
+def _stop(run: Path) -> None:
+    for pid in _running(run):
         os.kill(pid, signal.SIGKILL)
-    wait_for(lambda: not _running(folder), "HBase to end")
+    wait_for(lambda: not _running(run), "HBase to end")
 
 
-def _start(folder: Path) -> None:
-    _stop(folder)
-    if taken := [port for port in _PORTS.values() if not is_free(port)]:
+def _start(folder: Path, layout: Layout) -> None:
+    _stop(run := folder / layout.run)
+    if taken := [port for port in layout.ports.values() if not is_free(port)]:
         raise LabError(f"port {taken[0]} is in use")
-    shutil.rmtree(folder / "run", ignore_errors=True)
-    cluster = Cluster(fetch_jars(folder), folder / "run")
-    coprocessor.load(cluster, _FEED)
+    shutil.rmtree(run, ignore_errors=True)
+    cluster = layout.kind(fetch_jars(folder), run)
+    coprocessor.load(cluster, layout.feed)
     try:
         cluster.start_master()
         gateways = [
             cluster.start_gateway(service, address=HostPort(LOOPBACK, port))
-            for service, port in _PORTS.items()
+            for service, port in layout.ports.items()
         ]
         pids = " ".join(str(process.popen.pid) for process in cluster.processes)
         (cluster.folder / "pids").write_text(pids)
@@ -72,22 +90,25 @@ def main() -> None:
 
 @main.command()
 @_folder
-def up(folder: Path) -> None:
-    if len(_running(folder)) <= len(_PORTS):
+@_layout
+def up(folder: Path, layout: Layout) -> None:
+    if len(_running(folder / layout.run)) < layout.processes:
         click.echo("Starting HBase ...")
         try:
-            _start(folder)
+            _start(folder, layout)
         except LabError as error:
             raise click.ClickException(str(error)) from None
-    click.echo(f"HBase is up: Thrift1 on {LOOPBACK}:{_PORTS[1]}, Thrift2 on {LOOPBACK}:{_PORTS[2]}")
-    secret = os.path.relpath(folder / "run" / "feed.secret")
-    click.echo(f"To hear its feed: --set feed.address={_FEED} --set feed.secret=file:{secret}")
+    ports, feed = layout.ports, layout.feed
+    click.echo(f"HBase is up: Thrift1 on {LOOPBACK}:{ports[1]}, Thrift2 on {LOOPBACK}:{ports[2]}")
+    secret = os.path.relpath(folder / layout.run / "feed.secret")
+    click.echo(f"To hear its feed: --set feed.address={feed} --set feed.secret=file:{secret}")
 
 
 @main.command()
 @_folder
-def down(folder: Path) -> None:
-    _stop(folder)
+@_layout
+def down(folder: Path, layout: Layout) -> None:
+    _stop(folder / layout.run)
     click.echo("HBase is down")
 
 

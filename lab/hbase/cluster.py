@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import os
 import shutil
 import subprocess
 from collections.abc import Iterator, Mapping
@@ -17,7 +18,10 @@ from .. import LabError
 from ..processes import LOOPBACK, Process, free_address, wait_for
 
 _POM = Path(__file__).with_name("pom.xml")
+DEFAULT_VERSION = "2.6.1"
 _COPY_JARS = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"
+_WITH_LOGGER = """<dependencies><dependency><groupId>org.slf4j</groupId>
+<artifactId>slf4j-reload4j</artifactId><version>1.7.36</version></dependency>"""
 _OPENED = "java.io java.nio sun.nio.ch java.lang java.lang.reflect jdk.internal.ref java.util"
 _EXPORTED = "java.base/jdk.internal.misc java.base/sun.net.dns java.base/sun.net.util"
 _JAVA_FLAGS = [
@@ -51,12 +55,27 @@ def maven(pom: Path, *arguments: str) -> None:
 
 
 def fetch_jars(cache: Path) -> Path:
-    """Return a folder that holds HBase's jars, downloading them the first time."""
-    jars = cache.absolute() / f"jars-{hashlib.sha256(_POM.read_bytes()).hexdigest()[:8]}"
+    """Return a folder that holds the jars of a gateway and its HBase, downloading them once."""
+    return _fetch(cache, os.environ.get("HBASE_GATEWAY_VERSION") or DEFAULT_VERSION)
+
+
+def server_jars(jars: Path) -> Path:
+    """The same for the master and region servers, which HBASE_VERSION may give another release."""
+    version = os.environ.get("HBASE_VERSION")
+    if not version or (jars / f"hbase-server-{version}.jar").exists():
+        return jars
+    return _fetch(jars.parent, version, servers_only=True)
+
+
+def _fetch(cache: Path, version: str, servers_only: bool = False) -> Path:
+    pom = _POM.read_text().replace(f">{DEFAULT_VERSION}<", f">{escape(version)}<")
+    if servers_only:
+        pom = pom.replace("hbase-thrift", "hbase-server").replace("<dependencies>", _WITH_LOGGER)
+    jars = cache.absolute() / f"jars-{hashlib.sha256(pom.encode()).hexdigest()[:8]}"
     if not jars.exists():
         partial = jars.with_suffix(".partial")
         partial.mkdir(parents=True, exist_ok=True)
-        shutil.copy(_POM, partial)
+        (partial / _POM.name).write_text(pom)
         maven(partial / _POM.name, _COPY_JARS, "-DincludeScope=runtime", "-DoutputDirectory=.")
         partial.rename(jars)
     return jars
@@ -112,10 +131,28 @@ class Cluster:
         (conf / "log4j.properties").write_text(_LOGGING)
         return ["java", *self.java_flags, "-cp", ":".join([str(conf), *self.classpath]), *arguments]
 
+    def server(
+        self,
+        name: str,
+        *arguments: object,
+        extra: Properties | None = None,
+        jar: Path | None = None,
+    ) -> list[object]:
+        """The same for one of HBase's servers. `jar` takes the place of the coprocessor's."""
+        command = self.java(name, *arguments, extra=extra)
+        jars = str(server_jars(self.jars) / "*"), *([str(jar)] if jar else self.classpath[1:])
+        command[command.index("-cp") + 1] = ":".join([str(self.folder / f"conf-{name}"), *jars])
+        return command
+
     def start_master(self) -> Process:
-        command = self.java("hbase", "-Xmx2g", "org.apache.hadoop.hbase.master.HMaster", "start")
+        command = self.server("hbase", "-Xmx2g", "org.apache.hadoop.hbase.master.HMaster", "start")
         self.master = self._start(command, self._zookeeper, "hbase")
         return self.master
+
+    @property
+    def key(self) -> str:
+        """How another cluster names this one as its peer."""
+        return f"{self._zookeeper}:/hbase"
 
     def start_gateway(
         self,

@@ -1,5 +1,6 @@
 """The coprocessor in real HBase. This file runs last, because it kills the cluster."""
 
+import shutil
 import subprocess
 import time
 from pathlib import Path
@@ -213,7 +214,7 @@ def test_a_live_server_without_the_jar_is_noticed(cluster, fed):
     plain = {key: "" for key in cluster.properties if key.startswith("hbase.coprocessor")}
     plain |= {"hbase.cluster.distributed": "true", "hbase.regionserver.port": address.port}
     main = "org.apache.hadoop.hbase.regionserver.HRegionServer"
-    command = cluster.java("plain", "-Xmx1g", main, "start", extra=plain)
+    command = cluster.server("plain", "-Xmx1g", main, "start", extra=plain)
     with Process(command, address, cluster.folder / "plain.log"):
         await_feed(proxy, 0)
         wait_for(lambda: f"region server localhost,{address.port}," in proxy.log, "its name")
@@ -230,6 +231,7 @@ def test_hbase_is_killed_and_restarted(cluster, fed, create):
     cluster.master.kill()
     await_feed(proxy, 0)
     assert read() != [b"lost"]
+    shutil.rmtree(cluster.folder / "zookeeper")  # or the dead master's session must time out
     for process in cluster.master, cluster.thrift1, cluster.thrift2:
         process.kill()
         process.start()
