@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 # The releases of the servers and of the gateways that are started, if not the default.
 export HBASE_VERSION HBASE_GATEWAY_VERSION
-HBASE_VERSIONS ?= 2.4.18 2.5.11 2.6.1
+HBASE_VERSIONS ?= 2.4.18 2.5.8 2.6.1
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check
 DECLARATIONS := $(shell find cache mining proxy -name '*.pxd')
 REQUEST_PATH := tests/cache tests/proxy/wire \
@@ -64,7 +64,7 @@ cluster-down: .venv/lab
 	$(BIN)/python -m palpatine.lab.hbase down build/hbase --distributed
 
 cluster-bench: .venv/lab
-	$(BIN)/python -m palpatine.lab.bench.cluster $(or $(ARGS),rolling strict)
+	$(BIN)/python -m palpatine.lab.bench.cluster $(or $(ARGS),rolling real)
 
 releases: .venv/dev
 	for version in $(HBASE_VERSIONS); do \

@@ -7,7 +7,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} has lost its feed"
-          description: Its reads bypass the cache, so HBase takes the full load. Run palpatine doctor.
+          description: Reads of the regions that are not heard bypass the cache. Run palpatine doctor.
 
       - alert: PalpatineAuditMismatch
         expr: increase(palpatine_audits_total{result="mismatch"}[10m]) > 0

@@ -80,5 +80,5 @@ def run(rig: Rig) -> Iterator[Row]:
         yield {"case": "staleness between proxies"} | stale_times(rig, writer, reader)
         proxies[0].stop()
         server = stack.enter_context(Redis(*address))
-        for rows_each, count in (100, _CACHED), (10, _CACHED // 2), (1, _CACHED // 20):
+        for rows_each, count in (100, _CACHED), (10, _CACHED // 2), (1, _CACHED // 4):
             yield _absorb(proxies[1], server, table, rows_each, count)

@@ -70,7 +70,9 @@ def server_jars(jars: Path) -> Path:
 def _fetch(cache: Path, version: str, servers_only: bool = False) -> Path:
     pom = _POM.read_text().replace(f">{DEFAULT_VERSION}<", f">{escape(version)}<")
     if servers_only:
-        pom = pom.replace("hbase-thrift", "hbase-server").replace("<dependencies>", _WITH_LOGGER)
+        pom = pom.replace("hbase-thrift", "hbase-server")
+    if servers_only and not version.startswith("2.4."):  # Later releases bring no logger.
+        pom = pom.replace("<dependencies>", _WITH_LOGGER)
     jars = cache.absolute() / f"jars-{hashlib.sha256(pom.encode()).hexdigest()[:8]}"
     if not jars.exists():
         partial = jars.with_suffix(".partial")
