@@ -45,7 +45,7 @@ CAUSES = {
         "If a header that names nobody changes with each call, list it in listen.neutral_headers.",
     ),
     FEED: Cause(
-        "The feed was not healthy, so no cached row could be trusted.",
+        "The row's region was in transit, or its server was not heard, so it could not be trusted.",
         "Run `palpatine doctor`, which names the region server that is not heard.",
     ),
     HELD: Cause(

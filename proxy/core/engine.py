@@ -7,7 +7,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from palpatine.cache.coherence import Lease, Rule, rule_for
+from palpatine.cache.coherence import Rule, rule_for
 from palpatine.cache.peers import Peers
 from palpatine.cache.policies import POLICIES
 from palpatine.cache.store import Cache, Weigh
@@ -49,15 +49,15 @@ class Engine:
         self.metrics, self.outlet, self.epoch = metrics, outlet, epoch
         self.service: Service = THRIFT1
         self.model = model or Model()
-        self.lease = Lease()
         self.governor = Governor(settings.prefetch)
         self.cache = Cache(0, 0, POLICIES[settings.cache.policy](), weigh, peers)
+        self.lease = self.cache.lease
         self.tables: dict[bytes, TableState] = {}
         self.log: list[Any] = []  # see `Learner.add`
         self._shape_of = shape_of
         self._routes: dict[tuple[Codec, HostPort | None], Routes] = {}
         self.owners = Owners(self._new_routes)
-        self._no_routes = Routes(BINARY, self.cache, self.lease, settings, lambda *_: None)
+        self._no_routes = Routes(BINARY, self.cache, settings, lambda *_: None)
         self.configure(settings)
 
     def configure(self, settings: Settings) -> None:
@@ -85,7 +85,7 @@ class Engine:
         return self._routes[codec, port]
 
     def _new_routes(self, codec: Codec, port: HostPort | None) -> Routes:
-        return Routes(codec, self.cache, self.lease, self.settings, partial(self._build, port))
+        return Routes(codec, self.cache, self.settings, partial(self._build, port))
 
     def _all_routes(self) -> list[Routes]:
         return [*self._routes.values(), *self.owners.live.values(), self._no_routes]
@@ -135,7 +135,7 @@ class Engine:
         rule = rule_for(settings.coherence(table, port), settings.max_age(table))
         if routes.identity is not None:  # No mode lets a right outlive max_age.
             age = min(rule.max_age, settings.max_age(table))
-            rule = Rule(age, rule.needs_feed, rule.max_behind, rule.max_stale)
+            rule = Rule(age, rule.needs_feed, rule.max_behind, rule.max_stale, rule.strict)
         elif settings.kerberos.keytab or settings.upstream.headers_file:
             return None  # The gateway wants credentials, so it must be the one to refuse.
         cached = settings.table(table).cache and rule.max_age and self.cache.capacity
