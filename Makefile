@@ -80,9 +80,10 @@ clean:
 	rm -rf .venv build dist *.egg-info
 	find cache mining proxy -name '*.so' -delete
 
+# The modules are compiled in place already, so pip is told to compile none.
 .venv/lab .venv/dev: pyproject.toml | build/compiled
 	@echo "Installing into .venv ..."
-	@$(PIP) --no-build-isolation --editable '.[$(@F)$(EXTRAS_$(@F))]'
+	@PALPATINE_ONLY=nothing $(PIP) --no-build-isolation --editable '.[$(@F)$(EXTRAS_$(@F))]'
 	@touch .venv/lab $@
 
 build/compiled: setup.py $(DECLARATIONS) $(DECLARATIONS:.pxd=.py) | $(BIN)/cython
