@@ -22,7 +22,7 @@ from ..rolling import Plan, Simulation, hit_rate
 from ..sockets import ThreadedServer
 from .scratch import connect
 
-_WARM_UP, _WRITES = 6000, 4000
+_WARM_UP, _WRITES = 4000, 2000
 _REPORTS, _ROUNDS = 200_000, 3
 
 
