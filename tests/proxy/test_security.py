@@ -42,6 +42,13 @@ def test_accounts_have_keys_of_their_own_and_their_routes_are_bounded():
     assert engine.routes(BINARY, None, Identity("bob", cached=False)).find(b"t\0\0") is None
 
 
+def test_a_strict_table_is_strict_for_an_account_too():
+    feed = {"address": "127.0.0.1:1", "secret": "s"}
+    settings = Settings.model_validate({"feed": feed, "tables": {"t": {"coherence": "strict"}}})
+    routes = Engine(settings, Metrics(), Outlet()).routes(BINARY, None, Identity("alice"))
+    assert routes.find(b"t\0\0").rule.strict
+
+
 def test_an_identity_prints_no_secret_and_keeps_its_ticket_at_home():
     identity = Identity("a", headers=[("Key", "s3cret")], ticket="s3cret")
     assert "s3cret" not in repr(identity)
