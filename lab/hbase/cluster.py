@@ -1,6 +1,7 @@
 """Starting and stopping HBase and its gateways."""
 
 import contextlib
+import fcntl
 import hashlib
 import os
 import shutil
@@ -74,13 +75,26 @@ def _fetch(cache: Path, version: str, servers_only: bool = False) -> Path:
     if servers_only and not version.startswith("2.4."):  # Later releases bring no logger.
         pom = pom.replace("<dependencies>", _WITH_LOGGER)
     jars = cache.absolute() / f"jars-{hashlib.sha256(pom.encode()).hexdigest()[:8]}"
-    if not jars.exists():
-        partial = jars.with_suffix(".partial")
-        partial.mkdir(parents=True, exist_ok=True)
-        (partial / _POM.name).write_text(pom)
-        maven(partial / _POM.name, _COPY_JARS, "-DincludeScope=runtime", "-DoutputDirectory=.")
-        partial.rename(jars)
+    with alone_in(cache):
+        if not jars.exists():
+            partial = jars.with_suffix(".partial")
+            partial.mkdir(exist_ok=True)
+            (partial / _POM.name).write_text(pom)
+            maven(partial / _POM.name, _COPY_JARS, "-DincludeScope=runtime", "-DoutputDirectory=.")
+            partial.rename(jars)
     return jars
+
+
+@contextlib.contextmanager
+def alone_in(folder: Path) -> Iterator[None]:
+    """Wait for any other process that is building in this folder."""
+    folder.mkdir(parents=True, exist_ok=True)
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX)
+        yield
+    finally:
+        os.close(descriptor)
 
 
 class Cluster:

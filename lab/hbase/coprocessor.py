@@ -6,7 +6,7 @@ from pathlib import Path
 from palpatine.config.units import HostPort
 
 from .. import LabError
-from .cluster import Cluster, maven
+from .cluster import Cluster, alone_in, maven
 
 _SOURCE = Path(__file__).resolve().parents[2] / "coprocessor"
 _OBSERVER = "palpatine.FeedObserver"
@@ -19,9 +19,10 @@ def build() -> Path:
             return jar
         raise LabError("this installation has no coprocessor; `palpatine export` says what to do")
     changed = max(path.stat().st_mtime for path in (pom, *_SOURCE.glob("src/main/**/*.java")))
-    if not jar.exists() or jar.stat().st_mtime < changed:
-        maven(pom, "package", "-Dmaven.test.skip")
-        jar.touch()
+    with alone_in(_SOURCE):
+        if not jar.exists() or jar.stat().st_mtime < changed:
+            maven(pom, "package", "-Dmaven.test.skip")
+            jar.touch()
     return jar
 
 

@@ -83,4 +83,4 @@ class SecuredCluster(Cluster):
             for name, value in properties.items()
         ]
         (folder / "core-site.xml").write_text(f"<configuration>\n{''.join(lines)}</configuration>")
-        self.classpath.insert(0, str(folder))
+        self.classpath.append(str(folder))

@@ -133,7 +133,7 @@ def test_protection_is_never_weaker_than_was_set(realm, front):
         wait_for(lambda cause=cause: cause in proxy.log, cause)
 
 
-def test_a_keytab_is_no_use_with_a_gateway_that_wants_none(realm, gateway, serve):
+def test_a_keytab_is_no_use_with_a_gateway_that_wants_none(secured, realm, gateway, serve):
     proxy = serve(gateway, f"kerberos={realm.keytab(PROXY)}", ready=False)
     await_problem(proxy, "takes calls without Kerberos")
     with pytest.raises(Exception, match="takes calls without Kerberos"):
