@@ -1,7 +1,7 @@
 <configuration>
-  <property><name>hbase.rootdir</name><value>file://${env.DATA}/hbase</value></property>
-  <property><name>hbase.tmp.dir</name><value>${env.DATA}/tmp</value></property>
-  <property><name>hbase.fs.tmp.dir</name><value>${env.DATA}/staging</value></property>
+  <property><name>hbase.rootdir</name><value>file://${DATA}/hbase</value></property>
+  <property><name>hbase.tmp.dir</name><value>${DATA}/tmp</value></property>
+  <property><name>hbase.fs.tmp.dir</name><value>${DATA}/staging</value></property>
   <property><name>hbase.unsafe.stream.capability.enforce</name><value>false</value></property>
   <property><name>hbase.wal.provider</name><value>filesystem</value></property>
   <property><name>hbase.master.hostname</name><value>localhost</value></property>
@@ -11,7 +11,7 @@
   <property><name>hbase.thrift.info.port</name><value>-1</value></property>
   <property><name>hbase.coprocessor.region.classes</name><value>palpatine.FeedObserver</value></property>
   <property><name>hbase.coprocessor.regionserver.classes</name><value>palpatine.FeedObserver</value></property>
-  <property><name>palpatine.feed.proxies</name><value>${env.FEED_PROXIES}</value></property>
-  <property><name>palpatine.feed.redis</name><value>${env.FEED_REDIS}</value></property>
-  <property><name>palpatine.feed.secret</name><value>${env.FEED_SECRET}</value></property>
+  <property><name>palpatine.feed.proxies</name><value>${FEED_PROXIES}</value></property>
+  <property><name>palpatine.feed.redis</name><value>${FEED_REDIS}</value></property>
+  <property><name>palpatine.feed.secret.file</name><value>${DATA}/feed.secret</value></property>
 </configuration>

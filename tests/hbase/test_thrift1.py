@@ -7,7 +7,7 @@ from palpatine.lab.gateway.handler import idl as happybase_idl
 from palpatine.proxy.wire.layout import ATTRIBUTES, BLANK, ROW, TABLE
 from palpatine.proxy.wire.methods import THRIFT1, THRIFT2, Read, RowWrite, TableWrite
 from tests.conformance import assert_same
-from tests.support import Raw, connect, outcomes, put, settle
+from tests.support import Raw, connect, outcomes, palpatine, put, settle
 
 
 def test_the_proxy_answers_as_real_hbase_does(cluster, serve):
@@ -128,7 +128,7 @@ def test_family_and_cell_ttls_are_honoured(cluster, serve, create):
 
 
 def test_happybase_gets_prefetch_hits(cluster, serve, create):
-    proxy, name = serve(cluster.thrift1, "mining.interval=200ms", "cache.max_age=1s"), create()
+    proxy, name = serve(cluster.thrift1, "mining.interval=200ms", "mining.session_gap=1m"), create()
     for lap in range(6):
         t = connect(proxy).table(name)
         for row in b"a", b"b", b"c", b"d":
@@ -136,7 +136,7 @@ def test_happybase_gets_prefetch_hits(cluster, serve, create):
             settle(proxy)
         if lap == 4:
             proxy.await_model()
-            time.sleep(1)
+            palpatine("purge", "--all", "--admin", proxy.admin)
             before = outcomes(proxy).get("prefetch_hit", 0)
     assert outcomes(proxy)["prefetch_hit"] - before >= 2
 
