@@ -28,7 +28,8 @@ def _compilable() -> dict[str, Path]:
         if name.startswith("palpatine.")
         and not name.startswith("palpatine.mining.adaptive")
         and file
-        if Path(file).with_name(f"{name.rpartition('.')[2]}.pxd").exists()
+        if (declarations := Path(file).with_name(f"{name.rpartition('.')[2]}.pxd")).exists()
+        and not declarations.read_text().startswith("# Inline only")
     }
 
 
