@@ -14,7 +14,7 @@ from palpatine.config.units import HostPort, format_size
 from . import apps, mixed
 from .calls import Client
 from .hits import wide_rows
-from .native import Target
+from .native import Target, program
 from .programs import PROGRAMS, TABLES, USERS
 from .rig import Rig, Row, counting
 
@@ -62,6 +62,7 @@ def _program(
 
 
 def run(rig: Rig) -> Iterator[Row]:
+    program(rig.folder, "load")  # It is built before two threads want it.
     with rig.table(wide_rows(mixed.ROWS)) as table:
         for name in rig.track(_WORKLOADS, "workloads"):
             case = mixed.CASES[name]

@@ -19,7 +19,6 @@ from .rig import Row
 from .targets import Results
 
 _TABLE = re.compile(r"(<!-- (\w+) -->\n)(?:\|.*\n)*")
-_PAPER = "_paper"  # It ends the name of a table from a run at the paper's sizes.
 _NOT_RUN = [{"result": "This benchmark has not been run."}]
 
 
@@ -73,7 +72,7 @@ def _tables(results: Results) -> Results:
     raced = {
         name: _across([row | {"at": _at(row)} for row in rows], "at", "contender", _timed)
         for name, rows in results.items()
-        if name.removesuffix(_PAPER) in ("seqb", "tpcc", "drift", "overhead")
+        if name in ("seqb", "tpcc", "drift", "overhead")
     }
     mixed = [
         row | {"at": row["case"] + f", {row['client']}" * ("dialects" in row["case"])}
@@ -119,8 +118,7 @@ def _headline(results: Results) -> Figure:
 
 def main(docs: Path) -> None:
     results, page = json.loads((docs / "figures/results.json").read_text()), docs / "benchmarks.md"
-    paper = json.loads((docs / "figures/paper.json").read_text())
-    tables = _tables(results | {name + _PAPER: rows for name, rows in paper.items()})
+    tables = _tables(results)
     page.write_text(
         _TABLE.sub(lambda at: at[1] + markdown(tables.get(at[2], _NOT_RUN)), page.read_text())
     )

@@ -83,6 +83,9 @@ def _misses(r: Results) -> Iterator[Figure]:
 def _memory(r: Results) -> Iterator[Figure]:
     fullest = max(row["proxy_mb"] / row["proxy_bound_mb"] for row in r["memory"])
     yield "Resident memory ÷ (1.25 × `cache.size` + 100 MB)", fullest, "≤", 1
+
+
+def _entries(r: Results) -> Iterator[Figure]:
     yield "Bytes an entry, beside its key and reply", r["entries"][0]["beside_them"], "≤", 250
 
 
@@ -105,7 +108,7 @@ def _paper(r: Results) -> Iterator[Figure]:
 def _fleet(r: Results) -> Iterator[Figure]:
     yield "Staleness with the coprocessor, p99 in ms", r["feed"][-1]["p99_ms"], "≤", 10
     for row in r["feed"][:-1]:
-        yield f"HBase {row['case']}: with the jar ÷ without", row["ratio"], "≥", 0.95
+        yield f"HBase {row['case']}: with the jar ÷ without", row["ratio"], "≥", 0.97
     yield "CPU for a hit: two workers ÷ one", r["workers"][-1]["ratio"], "≤", 1.1
     yield "Staleness between proxies, p99 in ms", r["fleet"][0]["p99_ms"], "≤", 10
     for row in r["fleet"][1:]:
@@ -166,7 +169,8 @@ def summary(results: Results) -> Iterator[Row]:
         *(_mixed(results, case) for case in ("zipf", "writes", "sessions")),
         _distant(results),
         *(_dialects(results, workload) for workload in ("writes", "sessions")),
-        *(each(results) for each in (_hits, _swap, _misses, _memory, _paper, _fleet, _rules)),
+        *(each(results) for each in (_hits, _swap, _misses, _memory, _entries, _paper, _fleet)),
+        _rules(results),
         _apps(results),
         _advice(results),
         _prediction(results),

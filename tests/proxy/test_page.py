@@ -46,7 +46,9 @@ def test_it_says_how_the_proxy_is_and_what_has_paid_with_keys_as_text(gateway, s
     expect(page.locator("#health")).to_contain_text(f"{gateway.address} is up")
     expect(page.locator("#health .card").last).to_contain_text("No checks yet")
     assert not page.locator("#health .card").last.locator(".good").count()
-    expect(page.locator("#gains")).to_contain_text(re.compile(r"made 480 calls, and HBase got 2\d\d"))
+    expect(page.locator("#gains")).to_contain_text(
+        re.compile(r"made 480 calls, and HBase got 2\d\d")
+    )
     example = r"After a read of <img src=x onerror=alert\(1\)>\\xFF:\d+ of t, it fetches \d+#cart\."
     expect(page.locator("#patterns")).to_contain_text(re.compile(example))
     expect(page.locator("#patterns")).to_contain_text("; then “#cart”")
