@@ -1,9 +1,9 @@
 """The model that proxies leave in Redis for the next one to start with: a signed model file."""
 
+import asyncio
 import logging
 from typing import Any
 
-from asyncio_extras import call_in_executor
 from redis.exceptions import RedisError
 
 from ..net.tasks import spawn
@@ -40,7 +40,7 @@ class SharedModel:
         try:
             stale = await redis.ttl(name) < _KEPT_FOR - _STALE_AFTER
             if stale or 2 * len(model) >= await redis.strlen(name):
-                signature = await call_in_executor(protocol.sign, self._key, model)
+                signature = await asyncio.to_thread(protocol.sign, self._key, model)
                 await redis.set(name, model + signature, ex=_KEPT_FOR)
         except (RedisError, OSError) as error:
             log.debug("cannot share the model: %s", error)

@@ -11,8 +11,6 @@ from datetime import UTC, datetime
 from pathlib import Path
 from time import time
 
-from asyncio_extras import call_in_executor
-
 from palpatine.config.settings import Trace
 from palpatine.mining import traces
 from palpatine.mining.traces import Access
@@ -51,7 +49,7 @@ class Recorder:
             return
         try:
             async with self._writing:
-                await call_in_executor(
+                await asyncio.to_thread(
                     self._write, accesses, settings.directory.expanduser(), settings
                 )
         except OSError as error:

@@ -8,8 +8,6 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from asyncio_extras import call_in_executor
-
 from palpatine.config import loader
 from palpatine.config.document import ConfigError
 from palpatine.config.settings import Settings
@@ -62,7 +60,7 @@ class Reloader:
             asked = self._asked.is_set()
             self._asked.clear()
             try:
-                current = await call_in_executor(loader.read, self._path)
+                current: bytes | str = await asyncio.to_thread(loader.read, self._path)
             except ConfigError as error:
                 current = str(error)
             # A file that is still being written differs from one look to the next.
@@ -75,7 +73,7 @@ class Reloader:
         try:
             if isinstance(data, str):
                 raise ConfigError(data)
-            settings = await call_in_executor(loader.parse, str(self._path), data, self._overrides)
+            settings = await asyncio.to_thread(loader.parse, str(self._path), data, self._overrides)
         except ConfigError as error:
             log.error("config not reloaded; keeping the old settings: %s", error)
             return "rejected"

@@ -7,8 +7,6 @@ from itertools import chain, zip_longest
 from pathlib import Path
 from typing import Any
 
-from asyncio_extras import call_in_executor
-
 from ..learning import hot_keys
 from ..net.clock import clock
 
@@ -27,7 +25,7 @@ class Warmth:
     async def run(self) -> None:
         """A file that cannot be read may be a later release's, so it is left alone."""
         try:
-            lists = await call_in_executor(hot_keys.load, self._path)
+            lists = await asyncio.to_thread(hot_keys.load, self._path)
         except (FileNotFoundError, NotADirectoryError):
             pass
         except (OSError, hot_keys.KeysError) as error:
@@ -49,7 +47,7 @@ class Warmth:
         packed = list(filter(None, chain.from_iterable(zip_longest(*each))))
         try:
             if packed:
-                await call_in_executor(hot_keys.save, self._path, packed)
+                await asyncio.to_thread(hot_keys.save, self._path, packed)
         except OSError as error:
             if not self._warned:
                 log.warning("cannot save the hottest keys to %s: %s", self._path, error.strerror)
