@@ -13,7 +13,8 @@ from typing import BinaryIO, NamedTuple
 
 import msgpack
 
-from .model import Entries
+from .adaptive import grades
+from .model import Entries, Key
 
 VERSION = 1
 _FIRST_LINE = re.compile(rb"palpatine-model (\d{1,9})\n")
@@ -65,7 +66,7 @@ def read(file: BinaryIO, path: str) -> Saved:
         stream = zlib.decompressobj()
         fields = msgpack.unpackb(stream.decompress(body, _MAX_UNPACKED), strict_map_key=False)
         saved = Saved(dict(fields["entries"]), list(fields["sessions"]))
-        sound = all(isinstance(value, bytes) for value in saved.entries.values()) and all(
+        sound = all(_is_sound(*entry) for entry in saved.entries.items()) and all(
             item.count(0) >= 2 for session in saved.sessions for item in session
         )
     except (zlib.error, ValueError, TypeError, KeyError, AttributeError):
@@ -73,3 +74,10 @@ def read(file: BinaryIO, path: str) -> Saved:
     if not sound or not stream.eof:
         raise ModelError(f"{path} is damaged")
     return saved
+
+
+def _is_sound(key: Key, value: bytes) -> bool:
+    """Every entry is MessagePack, and those under numbers are contexts."""
+    if isinstance(key, int):
+        return grades.is_sound(value)
+    return msgpack.unpackb(value, strict_map_key=False) is not None

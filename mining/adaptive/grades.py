@@ -13,6 +13,8 @@ connections has the item's key xor `ACROSS`.
 from itertools import product
 from typing import NamedTuple
 
+import msgpack
+
 ACROSS = 0x5BD1E995
 BUSIEST = b"S"  # The key of a list of much-read items. Contexts are hashes, so it names some.
 
@@ -36,3 +38,14 @@ GRADES = [
         (1, 2, 3), (1, 2, 4, 10), (0.16, 0.3, 0.5, 0.7, 0.95), (1, 2, 5), (False, True)
     )
 ]
+
+
+def is_sound(entry: bytes) -> bool:
+    """The proxy walks an entry without checks. One of another form raises instead."""
+    return all(
+        type(grade) is int
+        and 0 <= grade < len(GRADES)
+        and isinstance(row, bytes)
+        and (prefix is None or prefix.count(0) >= 2)
+        for grade, row, prefix in msgpack.unpackb(entry)
+    )

@@ -1,3 +1,4 @@
+import msgpack
 import pytest
 
 from palpatine.config import loader
@@ -151,4 +152,22 @@ def test_a_model_of_format_1_opens():
 def test_a_bad_model_file_is_named(damage, message, tmp_path):
     (tmp_path / "m").write_bytes(damage((FIXTURES / "format-1.model").read_bytes()))
     with pytest.raises(saved.ModelError, match=message):
+        saved.load(tmp_path / "m")
+
+
+@pytest.mark.parametrize(
+    "entries",
+    [
+        {1: b""},
+        {1: msgpack.packb([[3, b"row", None]])[:-2]},
+        {1: msgpack.packb([[360, b"row", None]])},
+        {1: msgpack.packb([[3, "row", None]])},
+        {1: msgpack.packb([[3, b"row", b"no prefix"]])},
+        {b"Tt": b"\x93"},
+        {b"Tt": 7},
+    ],
+)
+def test_a_model_with_an_entry_that_cannot_be_walked_is_damaged(entries, tmp_path):
+    saved.save(tmp_path / "m", saved.Saved(entries, []))
+    with pytest.raises(saved.ModelError, match="damaged"):
         saved.load(tmp_path / "m")
