@@ -11,7 +11,7 @@ cdef class Header:
 
 @cython.final
 cdef class Checker:
-    cdef object _blank
+    cdef object _inner, _outer
     cpdef bytes verified(self, bytes signed)
 
 @cython.final

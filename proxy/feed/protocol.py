@@ -3,6 +3,7 @@
 import hmac
 import struct
 from collections.abc import Iterable
+from hashlib import sha256
 
 from ..core.changes import Kind, Record
 
@@ -22,6 +23,7 @@ _COUNT = struct.Struct(">I")
 _HEADER_SIZE, _SIGNATURE = _HEADER.size, SIGNATURE
 _ROWS, _UNSETTLED_ROWS = int(Kind.ROWS), int(Kind.UNSETTLED_ROWS)
 _MOST_ROWS = 256
+_BLOCK = sha256().block_size
 
 
 class FeedError(Exception):
@@ -40,15 +42,21 @@ def sign(key: bytes, *parts: bytes) -> bytes:
 
 
 class Checker:
-    """Checks the signatures of one key."""
+    """Checks the signatures of one key.
+
+    It keeps HMAC's two keyed hashes (RFC 2104) itself. The standard library takes twice as long
+    over a short message, and that was half the cost of a report.
+    """
 
     def __init__(self, key: bytes) -> None:
-        self._blank = hmac.new(key, digestmod="sha256")
+        block = (sha256(key).digest() if len(key) > _BLOCK else key).ljust(_BLOCK, b"\0")
+        self._inner, self._outer = (sha256(bytes(b ^ pad for b in block)) for pad in (0x36, 0x5C))
 
     def verified(self, signed: bytes) -> bytes:
-        message, mac = signed[:-_SIGNATURE], self._blank.copy()
-        mac.update(message)
-        if not hmac.compare_digest(signed[-_SIGNATURE:], mac.digest()):
+        message, inner, outer = signed[:-_SIGNATURE], self._inner.copy(), self._outer.copy()
+        inner.update(message)
+        outer.update(inner.digest())
+        if not hmac.compare_digest(signed[-_SIGNATURE:], outer.digest()):
             raise FeedError("a message has the wrong signature; check feed.secret")
         return message
 

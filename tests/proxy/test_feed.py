@@ -219,3 +219,13 @@ def test_two_ports_share_one_cache_and_a_reload_changes_their_modes(gateway, ser
     assert (t.row(b"r1") != NEW, outcomes(proxy)) == (True, {"miss": 1, "hit": 1})
     config.write_text(f"ports:\n  {other.address}:\n    tables: {{t: polled}}\n")
     wait_for(lambda: t.row(b"r1") == NEW, "the reload")
+
+
+@pytest.mark.parametrize("size", [0, 1, 32, 63, 64, 65, 200])
+def test_a_signature_is_checked_as_the_standard_library_makes_it(size):
+    key, message = bytes(range(size)), b"message" * size
+    signed = message + protocol.sign(key, message)
+    assert protocol.Checker(key).verified(signed) == message
+    for wrong_key, wrong in (key + b"x", signed), (key, b"x" + signed), (key, signed[:-1]):
+        with pytest.raises(protocol.FeedError, match="wrong signature"):
+            protocol.Checker(wrong_key).verified(wrong)
