@@ -3,20 +3,18 @@ import shutil
 import socket
 import sysconfig
 from pathlib import Path
-from xml.sax.saxutils import escape
 
 import click
 
 from palpatine.config import loader
+from palpatine.config.hadoop import OBSERVER, site_xml
+from palpatine.config.installation import DEPLOY, JAR
 from palpatine.config.settings import Settings
 from palpatine.config.units import HostPort
 
 from . import options
 
-# A checkout and an installed wheel keep these at the same places.
-_ROOT = Path(__file__).resolve().parents[1]
-_DEPLOY, _JAR = _ROOT / "deploy", _ROOT / "coprocessor/target/palpatine-coprocessor.jar"
-_OBSERVER, _FEED_PORT, _CONF = "palpatine.FeedObserver", 9192, "/etc/hbase/conf"
+_FEED_PORT, _CONF = 9192, "/etc/hbase/conf"
 _NO_JAR = (
     "everything was written but the coprocessor's jar: this installation lacks it, because Maven"
     " and a JDK were missing or failed when it was built. Install a wheel from `make dist`, or"
@@ -62,15 +60,15 @@ def command(
             "This proxy has no feed yet. Add these to its settings:\n"
             f"feed: {{address: '0.0.0.0:{_FEED_PORT}', secret: 'file:/etc/palpatine/feed.secret'}}"
         )
-    if not _JAR.exists():
+    if not JAR.exists():
         raise click.ClickException(_NO_JAR)
 
 
 def _files(settings: Settings, host: str) -> dict[str, bytes]:
     files = {
-        str(path.relative_to(_DEPLOY)): path.read_bytes()
+        str(path.relative_to(DEPLOY)): path.read_bytes()
         for pattern in ("palpatine.service", "prometheus/*", "grafana/*/*")
-        for path in sorted(_DEPLOY.glob(pattern))
+        for path in sorted(DEPLOY.glob(pattern))
     }
     scripts = sysconfig.get_path("scripts")
     program = shutil.which("palpatine", path=scripts) or shutil.which("palpatine")
@@ -82,7 +80,7 @@ def _files(settings: Settings, host: str) -> dict[str, bytes]:
     scrape = files["prometheus/prometheus.yml"]
     files["prometheus/prometheus.yml"] = re.split(rb" +- targets:", scrape)[0] + target
     files["hbase-site.xml"] = _site(settings, host).encode()
-    return files | ({_JAR.name: _JAR.read_bytes()} if _JAR.exists() else {})
+    return files | ({JAR.name: JAR.read_bytes()} if JAR.exists() else {})
 
 
 def _reached_at(address: HostPort, host: str) -> HostPort:
@@ -93,8 +91,7 @@ def _site(settings: Settings, host: str) -> str:
     """Secrets are named by file, and never written."""
     feed, redis = settings.feed, settings.redis
     lines: list[tuple[str, object, str]] = [
-        ("hbase.coprocessor.region.classes", _OBSERVER, "Add it to the classes already there."),
-        ("hbase.coprocessor.regionserver.classes", _OBSERVER, "The same."),
+        (name, value, "Add it to the classes already there.") for name, value in OBSERVER.items()
     ]
     if feed.address or not redis.url:
         address = _reached_at(feed.address or HostPort("", _FEED_PORT), host)
@@ -112,9 +109,5 @@ def _site(settings: Settings, host: str) -> str:
     if redis.url and redis.tls_ca:
         what = "A copy of the proxy's redis.tls_ca."
         lines.append(("palpatine.feed.redis.ca.file", f"{_CONF}/palpatine-redis.pem", what))
-    properties = (
-        f"  <!-- {note} -->\n" * bool(note)
-        + f"  <property><name>{name}</name><value>{escape(str(value))}</value></property>\n"
-        for name, value, note in lines
-    )
-    return f"<configuration>\n{''.join(properties)}</configuration>\n"
+    notes = {name: note for name, _, note in lines}
+    return site_xml({name: value for name, value, _ in lines}, notes)

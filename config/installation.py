@@ -1,9 +1,10 @@
-"""What is installed: the release, whether it is compiled, and how to add an extra."""
+"""What is installed: the release, its files, whether it is compiled, and how to add an extra."""
 
 import shlex
 import sys
 from importlib import metadata
 from importlib.util import find_spec
+from pathlib import Path
 
 DISTRIBUTION = "palpatine-proxy"
 UNCOMPILED = "Palpatine is not compiled, so each call takes several times the CPU"
@@ -12,6 +13,9 @@ TO_COMPILE = (
     " `pip install --force-reinstall --no-cache-dir` on it, or `make clean compile` in a checkout"
 )
 VERSION = metadata.version(DISTRIBUTION)
+# A checkout and an installed wheel keep these at the same places.
+_ROOT = Path(__file__).resolve().parents[1]
+DEPLOY, JAR = _ROOT / "deploy", _ROOT / "coprocessor/target/palpatine-coprocessor.jar"
 
 
 def is_compiled() -> bool:

@@ -6,13 +6,14 @@ import hashlib
 import os
 import shutil
 import subprocess
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from xml.sax.saxutils import escape
 
 import happybase
 from thriftpy2.thrift import TException
 
+from palpatine.config.hadoop import site_xml
 from palpatine.config.units import HostPort
 
 from .. import LabError
@@ -102,7 +103,8 @@ class Cluster:
 
     def __init__(self, jars: Path, folder: Path, properties: Properties | None = None) -> None:
         self.jars, self.folder = jars, folder.absolute()
-        self.classpath = [str(jars / "*")]
+        self.coprocessor: Path | None = None  # its jar, if it is loaded
+        self.hadoop_properties: dict[str, object] = {}  # Hadoop reads none from HBase's file.
         self.java_flags = list(_JAVA_FLAGS)
         self.processes: list[Process] = []
         self.feeds: tuple[HostPort, ...] = ()  # where the coprocessor reports, if it is loaded
@@ -135,17 +137,21 @@ class Cluster:
             **(properties or {}),
         }
 
-    def java(self, name: str, *arguments: object, extra: Properties | None = None) -> list[object]:
-        """Return a command that runs with this cluster's jars and settings."""
+    def java(
+        self,
+        name: str,
+        *arguments: object,
+        extra: Properties | None = None,
+        classpath: Sequence[Path] = (),
+    ) -> list[object]:
+        """Return a command that runs with this cluster's settings, by default as a client."""
         conf = self.folder / f"conf-{name}"
         conf.mkdir(parents=True, exist_ok=True)
-        lines = [
-            f"  <property><name>{key}</name><value>{escape(str(value))}</value></property>\n"
-            for key, value in {**self.properties, **(extra or {})}.items()
-        ]
-        (conf / "hbase-site.xml").write_text(f"<configuration>\n{''.join(lines)}</configuration>\n")
+        (conf / "hbase-site.xml").write_text(site_xml({**self.properties, **(extra or {})}))
+        (conf / "core-site.xml").write_text(site_xml(self.hadoop_properties))
         (conf / "log4j.properties").write_text(_LOGGING)
-        return ["java", *self.java_flags, "-cp", ":".join([str(conf), *self.classpath]), *arguments]
+        places = ":".join(map(str, [conf, *(classpath or [self.jars / "*"])]))
+        return ["java", *self.java_flags, "-cp", places, *arguments]
 
     def server(
         self,
@@ -155,10 +161,9 @@ class Cluster:
         jar: Path | None = None,
     ) -> list[object]:
         """The same for one of HBase's servers. `jar` takes the place of the coprocessor's."""
-        command = self.java(name, *arguments, extra=extra)
-        jars = str(server_jars(self.jars) / "*"), *([str(jar)] if jar else self.classpath[1:])
-        command[command.index("-cp") + 1] = ":".join([str(self.folder / f"conf-{name}"), *jars])
-        return command
+        jar = jar or self.coprocessor
+        classpath = [server_jars(self.jars) / "*", *([jar] if jar else [])]
+        return self.java(name, *arguments, extra=extra, classpath=classpath)
 
     def start_master(self) -> Process:
         command = self.server("hbase", "-Xmx2g", "org.apache.hadoop.hbase.master.HMaster", "start")

@@ -3,27 +3,27 @@
 import secrets
 from pathlib import Path
 
+from palpatine.config.hadoop import OBSERVER
+from palpatine.config.installation import JAR
 from palpatine.config.units import HostPort
 
 from .. import LabError
 from .cluster import Cluster, alone_in, maven
 
-_SOURCE = Path(__file__).resolve().parents[2] / "coprocessor"
-_OBSERVER = "palpatine.FeedObserver"
+_SOURCE = JAR.parents[1]
 
 
 def build() -> Path:
-    jar, pom = _SOURCE / "target" / "palpatine-coprocessor.jar", _SOURCE / "pom.xml"
-    if not pom.exists():
-        if jar.exists():  # A wheel brings it.
-            return jar
+    if not (pom := _SOURCE / "pom.xml").exists():
+        if JAR.exists():  # A wheel brings it.
+            return JAR
         raise LabError("this installation has no coprocessor; `palpatine export` says what to do")
     changed = max(path.stat().st_mtime for path in (pom, *_SOURCE.glob("src/main/**/*.java")))
     with alone_in(_SOURCE):
-        if not jar.exists() or jar.stat().st_mtime < changed:
+        if not JAR.exists() or JAR.stat().st_mtime < changed:
             maven(pom, "package", "-Dmaven.test.skip")
-            jar.touch()
-    return jar
+            JAR.touch()
+    return JAR
 
 
 def secret_file(cluster: Cluster) -> Path:
@@ -35,11 +35,9 @@ def load(cluster: Cluster, *proxies: HostPort, redis: str = "") -> None:
     cluster.folder.mkdir(parents=True, exist_ok=True)
     secret_file(cluster).touch(0o600)
     secret_file(cluster).write_text(secrets.token_hex())
-    cluster.classpath.append(str(build()))
+    cluster.coprocessor = build()
     cluster.feeds = proxies
-    cluster.properties |= {
-        "hbase.coprocessor.region.classes": _OBSERVER,
-        "hbase.coprocessor.regionserver.classes": _OBSERVER,
+    cluster.properties |= OBSERVER | {
         "palpatine.feed.proxies": ",".join(map(str, proxies)),
         "palpatine.feed.redis": redis,
         "palpatine.feed.secret.file": secret_file(cluster),

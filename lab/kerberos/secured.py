@@ -1,6 +1,7 @@
 """An HBase that takes only Kerberos, and checks access rights and visibility labels."""
 
 import contextlib
+from itertools import product
 from pathlib import Path
 
 from thriftpy2.thrift import TException
@@ -30,10 +31,9 @@ class SecuredCluster(Cluster):
             f"-Djava.security.krb5.conf={realm.configuration}",
             "-Dzookeeper.sasl.client=false",
         ]
-        hadoop: dict[str, object] = {"hadoop.security.authentication": "kerberos"}
-        for user in "hbase", PROXY:
-            hadoop |= {f"hadoop.proxyuser.{user}.{what}": "*" for what in ("hosts", "users")}
-        self._write_core_site(hadoop)
+        self.hadoop_properties = {"hadoop.security.authentication": "kerberos"}
+        for user, what in product(("hbase", PROXY), ("hosts", "users")):
+            self.hadoop_properties[f"hadoop.proxyuser.{user}.{what}"] = "*"
         for role in "master", "regionserver", "thrift":
             self.properties[f"hbase.{role}.kerberos.principal"] = f"hbase/localhost@{REALM}"
             self.properties[f"hbase.{role}.keytab.file"] = keytab
@@ -74,13 +74,3 @@ class SecuredCluster(Cluster):
             return False
 
         wait_for(create, f"HBase to start (its logs are in {self.folder})", 180)
-
-    def _write_core_site(self, properties: Properties) -> None:
-        """Hadoop reads its own settings from no other file."""
-        (folder := self.folder / "conf-hadoop").mkdir(parents=True, exist_ok=True)
-        lines = [
-            f"<property><name>{name}</name><value>{value}</value></property>\n"
-            for name, value in properties.items()
-        ]
-        (folder / "core-site.xml").write_text(f"<configuration>\n{''.join(lines)}</configuration>")
-        self.classpath.append(str(folder))

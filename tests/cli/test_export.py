@@ -15,7 +15,7 @@ from tests.support import palpatine
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     (jar := tmp_path / "palpatine-coprocessor.jar").write_bytes(b"PK")
-    monkeypatch.setattr(export, "_JAR", jar)
+    monkeypatch.setattr(export, "JAR", jar)
     return lambda *flags: CliRunner().invoke(export.command, [str(tmp_path / "out"), *flags])
 
 
@@ -51,7 +51,7 @@ def test_an_edited_file_is_kept_unless_forced(run, tmp_path):
 
 
 def test_with_no_jar_it_writes_the_rest_and_says_what_is_missing(run, tmp_path):
-    export._JAR.unlink()
+    export.JAR.unlink()
     done = run()
     assert done.exit_code == 1
     assert "maven and default-jdk-headless" in done.output
