@@ -81,9 +81,11 @@ def _show_evidence(seen: dict[str, Any]) -> None:
     click.echo(f"That working set {state}: the last quarter brought {seen['growth']:.1%} of it.")
     click.echo(f"Confidence is {seen['confidence']}{f', because {why}' if why else ''}.")
     click.echo(
-        "The first half of the reads warms up, and the rest is scored. On the same traffic,"
-        f" expect the hit rate to be off by up to {max(100 * seen['margin'], 1):.0f} points."
+        "The first half of the reads warms up, and the rest is scored. Chance and change within"
+        f" that half leave {max(100 * seen['margin'], 1):.0f} points of doubt in the hit rate."
     )
+    if seen["growing"]:
+        click.echo("A proxy that has had longer to warm up and learn may do better than this.")
     if not seen["complete"]:
         click.echo(
             "No smaller cache is advised until the working set has stopped growing over an hour or"

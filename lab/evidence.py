@@ -9,7 +9,7 @@ from .simulator.trace import Capacity, Score, Trace
 
 LEAST_READS, _FAIR_READS = 1000, 10_000
 # Traffic changes through the day, so no cache is shrunk on the strength of less than this.
-_LONG = 3600.0
+LONG = 3600.0
 # A working set still grows if the last quarter of the reads brought this share of its rows.
 _GROWING = 0.02
 _STEADY = 0.05  # the most doubt about a hit rate that counts as steady
@@ -48,7 +48,7 @@ class Evidence:
     @property
     def complete(self) -> bool:
         """Whether it shows all that a cache would have to hold."""
-        return self.reads >= _FAIR_READS and self.seconds >= _LONG and not self.growing
+        return self.reads >= _FAIR_READS and self.seconds >= LONG and not self.growing
 
     def shows_patterns(self, settings: Settings) -> bool:
         return self.seconds >= _ROUNDS_TO_LEARN * settings.mining.interval
@@ -63,7 +63,7 @@ class Evidence:
         }
         slight = {
             "the working set was still growing": self.growing,
-            "it covers less than an hour": self.seconds < _LONG,
+            "it covers less than an hour": self.seconds < LONG,
         }
         reasons = [reason for reason, holds in (grave | slight).items() if holds]
         return "low" if any(grave.values()) else "medium" if reasons else "high", reasons

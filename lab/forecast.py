@@ -13,7 +13,7 @@ from palpatine.config.settings import KB, Settings, Table
 from palpatine.config.units import format_size
 from palpatine.proxy.core.causes import CAUSES, largest
 
-from .evidence import Evidence, doubt
+from .evidence import LONG, Evidence, doubt
 from .simulator.contest import PRODUCT, Contest
 from .simulator.trace import Capacity, Score, Trace
 
@@ -64,7 +64,7 @@ def forecast(
         if n["reads"] >= _LEAST_READS and n["hits"] + n["joins"] < _USELESS * n["reads"]
     ]
     # Their reads may be what predicts the others', so going without them is tried first.
-    if useless and seen.enough and seen.seconds >= min(settings.cache.max_age, 3600):
+    if useless and seen.enough and seen.seconds >= min(settings.cache.max_age, LONG):
         tables = settings.tables | dict.fromkeys(useless, Table(cache=False))
         (without,) = run(settings.model_copy(update={"tables": tables}), (PRODUCT, size))
         if _served(without) >= _served(chosen) - _HARMLESS:
