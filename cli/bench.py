@@ -23,7 +23,7 @@ from . import options
     metavar="HOST:PORT",
     help="A Thrift2 gateway to the cluster of --upstream. Without it, Thrift2 is left out there.",
 )
-@click.option("--paper", is_flag=True, help="Use the paper's sizes. This takes hours.")
+@click.option("--paper", is_flag=True, help="Use the paper's sizes. This takes about an hour.")
 @click.option("--seed", default=1, show_default=True)
 @click.option(
     "--json",
@@ -51,7 +51,7 @@ def command(
 
     A name such as mixed:zipf,writes runs only those cases.
     """
-    from palpatine.lab.bench.rig import Rig
+    from palpatine.lab.bench.rig import Rig, Row
     from palpatine.lab.bench.suite import BENCHMARKS, CASES, DEFAULT
 
     asked = [
@@ -74,10 +74,13 @@ def command(
     with report.progress_bars() as progress, Rig(upstream, cache, progress) as rig:
         rig.paper, rig.seed, rig.traces, rig.upstream2 = paper, seed, traces, thrift2
         for name, rig.parts in asked:
+            rows: list[Row] = []
             try:
-                rows = list(BENCHMARKS[name](rig))
+                rows.extend(BENCHMARKS[name](rig))
             except LabError as error:
                 failures.append(f"{name}: {error}")
+                if rows:
+                    report.show(rows, f"{name}, until it failed")
                 continue
             report.show(rows, name)
             if rig.parts:

@@ -9,7 +9,7 @@ from collections import OrderedDict
 from collections.abc import Iterable, Iterator
 
 from .rig import Rig, Row
-from .seqb import DRIFT_SETS, MININGS, Seqb, Shape, drifting, hot_set
+from .seqb import DRIFT_SETS, MININGS, Seqb, drifting, hot_set, sized
 
 Session = tuple[list[int], bool]  # its items, and whether the oracle knows them
 
@@ -35,6 +35,14 @@ def _row(case: str, sessions: Iterable[Session], capacity: int) -> Row:
     }
 
 
+def _learned(workload: Seqb) -> Iterator[Session]:
+    """A sequence counts as mined from the session after its first."""
+    seen = {tuple(items) for items, _ in workload.sessions(workload.shape.learn)}
+    for items, _ in workload.sessions(10_000):
+        yield items, tuple(items) in seen
+        seen.add(tuple(items))
+
+
 def _drift(workload: Seqb) -> Iterator[Session]:
     for _ in range(DRIFT_SETS):
         workload.choose_sequences()
@@ -46,6 +54,6 @@ def _drift(workload: Seqb) -> Iterator[Session]:
 
 
 def run(rig: Rig) -> Iterator[Row]:
-    hot, drift = (Seqb("", shape(Shape()), rig.seed) for shape in (hot_set, drifting))
-    yield _row("hot set 10× cache", hot.sessions(10_000), hot.cache_entries)
+    hot, drift = (Seqb("", shape(sized(rig)), rig.seed) for shape in (hot_set, drifting))
+    yield _row("hot set 10× cache", _learned(hot), hot.cache_entries)
     yield _row("drift", _drift(drift), drift.cache_entries)

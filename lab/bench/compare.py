@@ -63,12 +63,15 @@ class Contender:
 def race(
     rig: Rig, label: str, contenders: Sequence[Contender], delays: Sequence[float]
 ) -> list[Row]:
-    """Each contender learns with no delay, and is then measured at each delay in turn."""
+    """Each contender learns with no delay, and is then measured at each delay in turn.
+
+    At the paper's sizes only the first delay is measured, since the paper had a network.
+    """
     rig.set_delay(0)
     rows = []
     for each in rig.track(contenders, f"{label}: learning"):
         each.learn()
-    for delay in delays:
+    for delay in delays[:1] if rig.paper else delays:
         rig.set_delay(delay)
         watches = {each: Stopwatch() for each in contenders}
         with contextlib.ExitStack() as stack:

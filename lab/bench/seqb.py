@@ -15,7 +15,7 @@ from typing import Any
 from palpatine.cache.entry import OVERHEAD
 
 from .compare import TURNS, Workload
-from .rig import Stopwatch
+from .rig import Rig, Stopwatch
 from .scratch import Cells
 
 CELL = 1000
@@ -30,6 +30,7 @@ class Shape:
     sequences: int = 320
     learn: int = 1500  # sessions
     measure: int = 300
+    drift: int = 480  # sessions for each set of sequences
     zipf: float = 1
     cache: float = 2  # as a share of what the sequences read
     think: float = 0
@@ -40,7 +41,8 @@ class Shape:
 
 # Settings that spend more of HBase's time to save more of the client's.
 GENEROUS = "prefetch.budget=300%", "prefetch.min_precision=5%", "cache.prefetch_share=30%"
-PAPER = Shape(cells=2_300_000, sequences=10_240, learn=10_000, measure=10_000)
+# Its cache comes to the paper's usual 32 MB.
+PAPER = Shape(2_300_000, 10_240, learn=10_000, measure=10_000, drift=10_000, cache=0.6)
 
 
 def key(number: int) -> bytes:
@@ -145,5 +147,9 @@ def hot_set(base: Shape) -> Shape:
 
 
 def drifting(base: Shape) -> Shape:
-    sequences = base.sequences // DRIFT_SETS
-    return replace(hot_set(base), sequences=sequences, cache=1 / 3, measure=8 * base.measure)
+    sequences, sessions = base.sequences // DRIFT_SETS, base.drift * DRIFT_SETS
+    return replace(hot_set(base), sequences=sequences, cache=1 / 3, measure=sessions)
+
+
+def sized(rig: Rig) -> Shape:
+    return PAPER if rig.paper else Shape()

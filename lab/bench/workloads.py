@@ -17,7 +17,7 @@ NEAR, FAR = 0.002, 0.005
 
 @contextlib.contextmanager
 def _seqb_table(rig: Rig, columns: bool = False) -> Iterator[tuple[str, Shape]]:
-    shape = replace(seqb.PAPER if rig.paper else Shape(), columns=columns)
+    shape = replace(seqb.sized(rig), columns=columns)
     with rig.table(seqb.rows_for(shape)) as table:
         rig.warm_up(table, seqb.key(0))
         yield table, shape
