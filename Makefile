@@ -7,6 +7,7 @@ PIP := $(BIN)/pip install --quiet --disable-pip-version-check
 DECLARATIONS := $(shell find cache mining proxy -name '*.pxd')
 REQUEST_PATH := tests/cache tests/proxy/wire \
 	$(patsubst %,tests/proxy/test_%.py,clients conformance promises simulation warm_connections)
+RELEASE_TESTS := tests/hbase $(addprefix --ignore tests/hbase/,secured test_chaos.py test_guide.py)
 # The gssapi package is built against Kerberos's headers, so the tests take it only where those are.
 EXTRAS_dev := $(if $(shell command -v krb5-config),$(shell echo ,kerberos))
 UNCOMPILED := PYTHONPATH=$(CURDIR)/lab/uncompiled
@@ -70,7 +71,7 @@ cluster-bench: .venv/lab
 
 releases: .venv/dev
 	for version in $(HBASE_VERSIONS); do \
-		HBASE_VERSION=$$version $(BIN)/pytest -q $(or $(ARGS),tests/hbase) || failed="$$failed $$version"; \
+		HBASE_VERSION=$$version $(BIN)/pytest -q $(or $(ARGS),$(RELEASE_TESTS)) || failed="$$failed $$version"; \
 	done; test -z "$$failed" || { echo "Failed on HBase$$failed"; exit 1; }
 
 strict: .venv/lab

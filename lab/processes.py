@@ -4,12 +4,13 @@ import contextlib
 import os
 import random
 import re
+import shutil
 import socket
 import subprocess
 import sys
 import time
 import urllib.request
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Self, TypeVar
 
@@ -131,11 +132,10 @@ class Proxy(Process):
         *settings: str,
         config: Path | None = None,
         module: str = "palpatine.cli",
-        source: Path | None = None,
+        environment: Mapping[str, object] | None = None,
     ) -> None:
-        """`source` is a folder that holds another release of the package, to run that."""
         address, self.admin = free_address(), free_address()
-        command: list[object] = ["env", f"PYTHONPATH={source}"] if source else []
+        command: list[object] = ["env", *(f"{k}={v}" for k, v in (environment or {}).items())]
         command += [sys.executable, "-m", module, "serve"]
         command += ["--listen", address, "--admin", self.admin, "--upstream", upstream]
         command += ["--config", config] if config else []
@@ -175,6 +175,17 @@ class Proxy(Process):
 
     def _ready(self) -> bool:
         return bool(self.get("/healthz"))
+
+
+def clock_at(rate: float) -> dict[str, str]:
+    """The environment in which all of a process's clocks run at this multiple of the host's."""
+    if rate == 1:
+        return {}
+    if not shutil.which("faketime"):
+        raise LabError("a drifting clock needs faketime")
+    ask = ["faketime", "-m", "-f", "+0", "printenv", "LD_PRELOAD"]
+    library = subprocess.check_output(ask, text=True).strip()
+    return {"LD_PRELOAD": library, "FAKETIME": f"+0 x{rate}", "FAKETIME_DONT_RESET": "1"}
 
 
 def peak_memory(pid: int) -> int:

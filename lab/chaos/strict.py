@@ -20,7 +20,7 @@ from .. import LabError
 from ..hbase import coprocessor
 from ..hbase.cluster import fetch_jars
 from ..hbase.distributed import Distributed, paused, running
-from ..processes import Process, Proxy, free_address, wait_for
+from ..processes import Process, Proxy, clock_at, free_address, wait_for
 from ..sockets import Relay
 from .history import violations
 from .run import Verdict
@@ -36,8 +36,15 @@ class StrictRun:
     """Two proxies, one of them with two workers, each on a feed of the cluster's."""
 
     def __init__(
-        self, cluster: Distributed, gateway: Process, mode: str = "strict", seed: int = 1
+        self,
+        cluster: Distributed,
+        gateway: Process,
+        mode: str = "strict",
+        seed: int = 1,
+        clock_rate: float = 1,
     ) -> None:
+        """`clock_rate` is that of the first proxy's clock, beside the servers'."""
+        self._clock = clock_at(clock_rate)
         self._cluster, self._gateway, self._mode = cluster, gateway, mode
         self._random, self._seed = random.Random(seed), seed
         self._table = f"strict_{time.time_ns()}"
@@ -68,7 +75,8 @@ class StrictRun:
                 self._relays.append(relay := stack.enter_context(Relay(free_address(), feed)))
                 settings = [*coprocessor.settings(self._cluster, relay.target), "cache.max_age=1h"]
                 settings += f"workers={workers}", f"tables.{self._table}.coherence={self._mode}"
-                proxy = Proxy(self._cluster.folder, self._gateway.address, *settings)
+                folder, clock = self._cluster.folder, self._clock if workers == 1 else None
+                proxy = Proxy(folder, self._gateway.address, *settings, environment=clock)
                 self._proxies.append(stack.enter_context(proxy))
             for proxy in self._proxies:
                 wait_for(partial(proxy.metric, "feed_up"), "the feed", 60)
@@ -182,7 +190,10 @@ class StrictRun:
 @click.option("--seed", default=1, show_default=True)
 @click.option("--pause", default=6.0, show_default=True, help="Mean seconds between faults.")
 @click.option("--mode", default="strict", show_default=True, help="In any other, it must fail.")
-def main(operations: int, seconds: float | None, seed: int, pause: float, mode: str) -> None:
+@click.option("--clock-rate", default=1.0, help="Of one proxy's clock. It needs faketime.")
+def main(
+    operations: int, seconds: float | None, seed: int, pause: float, mode: str, clock_rate: float
+) -> None:
     """Check each row's history, on three region servers and two proxies, under faults."""
     try:
         with tempfile.TemporaryDirectory() as name:
@@ -190,7 +201,7 @@ def main(operations: int, seconds: float | None, seed: int, pause: float, mode: 
             cluster.java_flags.append("-XX:TieredStopAtLevel=1")  # Servers start often.
             coprocessor.load(cluster, free_address(), free_address())
             with running(cluster) as gateway:
-                run = StrictRun(cluster, gateway, mode, seed)
+                run = StrictRun(cluster, gateway, mode, seed, clock_rate)
                 verdict = run.perform(operations, list(run.faults), pause, seconds)
     except LabError as error:
         raise click.ClickException(str(error)) from None

@@ -134,7 +134,8 @@ def test_secondary_replicas_come_and_go_at_no_cost(hbase, proxies, table):
 def test_the_first_releases_proxy_works_with_this_jar(hbase, table, first_release):
     direct = coprocessor.settings(hbase, hbase.feeds[1])
     shared = f"redis={hbase.plain_url}", *hbase.shared[1:]
-    olds = [Watched(hbase, *feed, source=first_release.source) for feed in (direct, shared)]
+    old = {"PYTHONPATH": first_release.source}
+    olds = [Watched(hbase, *feed, environment=old) for feed in (direct, shared)]
     with olds[0], olds[1], Traffic(hbase, table, olds) as traffic:
         time.sleep(2.5)  # Servers repeat their lists of regions on Redis.
         assert [old.fetches() for old in olds] == ["", ""]

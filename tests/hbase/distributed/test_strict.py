@@ -27,9 +27,10 @@ def seconds(action, *arguments):
     return time.monotonic() - start
 
 
+@pytest.mark.needs("faketime")
 def test_every_row_is_linearizable_against_writers_and_readers_behind_the_proxies(hbase):
     faults = "move", "split", "link cut", "link stalled", "proxy paused", "server killed"
-    verdict = StrictRun(hbase, hbase.gateway).perform(10_000, faults, 0.7)
+    verdict = StrictRun(hbase, hbase.gateway, clock_rate=0.985).perform(10_000, faults, 0.7)
     assert verdict.violations == []
     assert verdict.reads["hit"] > 1000
     assert verdict.faults["bulk load"] > 0
