@@ -45,13 +45,16 @@ public class Operator {
       case "stop":
         admin.stopRegionServer(server(words[1]).getAddress().toString());
         return "";
-      case "expire": // As HBase's own scripts do when a server's process ends.
+      case "expire": // As HBase's own scripts do when a process ends. With no port, every one has.
         try (ZKWatcher zooKeeper = new ZKWatcher(connection.getConfiguration(), "operator", null)) {
           String servers = zooKeeper.getZNodePaths().rsZNode;
           for (String name : ZKUtil.listChildrenNoWatch(zooKeeper, servers)) {
-            if (name.contains("," + words[1] + ",")) {
+            if (words.length == 1 || name.contains("," + words[1] + ",")) {
               ZKUtil.deleteNodeFailSilent(zooKeeper, servers + "/" + name);
             }
+          }
+          if (words.length == 1) {
+            ZKUtil.deleteNodeFailSilent(zooKeeper, zooKeeper.getZNodePaths().masterAddressZNode);
           }
         }
         return "";

@@ -1,6 +1,6 @@
 """The coprocessor in real HBase. This file runs last, because it kills the cluster."""
 
-import shutil
+import contextlib
 import subprocess
 import time
 from pathlib import Path
@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from palpatine.lab.hbase import coprocessor
+from palpatine.lab.hbase.distributed import Operator
 from palpatine.lab.processes import Process, free_address, redis, wait_for
 from palpatine.lab.sockets import Relay
 from tests.support import Port, Raw, await_feed, connect, outcomes, put
@@ -231,10 +232,12 @@ def test_hbase_is_killed_and_restarted(cluster, fed, create):
     cluster.master.kill()
     await_feed(proxy, 0)
     assert read() != [b"lost"]
-    shutil.rmtree(cluster.folder / "zookeeper")  # or the dead master's session must time out
     for process in cluster.master, cluster.thrift1, cluster.thrift2:
         process.kill()
         process.start()
+    cluster.master.wait()
+    with contextlib.closing(Operator(cluster)) as operator:
+        operator("expire")  # or the dead master's session must time out
     cluster.await_tables(cluster.thrift1)
     await_feed(proxy, 1)
     wait_for(lambda: read() == [], "the table to be back", 60)
