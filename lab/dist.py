@@ -15,13 +15,15 @@ from .hbase import coprocessor
 
 _WARNING = re.compile(r"^.*warning(?!s?\.(py|pyc|so)\b).*$", re.I | re.M)
 _REQUIRED = {"PALPATINE_REQUIRE_COMPILED": "1", "PALPATINE_REQUIRE_JAR": "1"}
+# These would draw warnings that are about the machine, and not the build.
+_QUIET = {"PIP_ROOT_USER_ACTION": "ignore", "PYTHONDONTWRITEBYTECODE": ""}
 
 
 def _run(python: str, module: str, *arguments: object) -> None:
     tools = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"  # for patchelf
     done = subprocess.run(
         [python, "-m", module, *map(str, arguments)],
-        env=os.environ | _REQUIRED | {"PATH": tools, "PYTHONDONTWRITEBYTECODE": ""},
+        env=os.environ | _REQUIRED | _QUIET | {"PATH": tools},
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
