@@ -51,6 +51,8 @@ def command(
 
     A name such as mixed:zipf,writes runs only those cases.
     """
+    from thriftpy2.thrift import TException
+
     from palpatine.lab.bench.rig import Rig, Row
     from palpatine.lab.bench.suite import BENCHMARKS, CASES, DEFAULT
 
@@ -77,7 +79,7 @@ def command(
             rows: list[Row] = []
             try:
                 rows.extend(BENCHMARKS[name](rig))
-            except LabError as error:
+            except (LabError, TException) as error:
                 failures.append(f"{name}: {error}")
                 if rows:
                     report.show(rows, f"{name}, until it failed")

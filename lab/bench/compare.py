@@ -76,9 +76,10 @@ def race(
         watches = {each: Stopwatch() for each in contenders}
         with contextlib.ExitStack() as stack:
             counts = {each: stack.enter_context(counting(each.proxy)) for each in contenders}
-            clients = {each: stack.enter_context(connect(each.address)) for each in contenders}
             for each in rig.track([*contenders] * TURNS, f"{label}: measuring"):
-                each.workload.measure(clients[each], watches[each], direct=each.proxy is None)
+                # A gateway would drop a connection that waited out the others' turns.
+                with connect(each.address) as client:
+                    each.workload.measure(client, watches[each], direct=each.proxy is None)
         for each, watch in watches.items():
             case = {"case": label, "delay_ms": 1000 * delay, "contender": each.name}
             rows.append(case | watch.summary() | counts[each] | each.workload.extras(watch))
