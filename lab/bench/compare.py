@@ -10,12 +10,17 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..processes import Proxy
-from .rig import Rig, Row, Stopwatch, counting
+from .rig import Rig, Row, Stopwatch, T, counting
 from .scratch import connect
 
 DIRECT, CACHE_ONLY = "direct", "cache only"
 CONTENDERS = (DIRECT, CACHE_ONLY, "fetch-all", "top-n", "progressive", "adaptive")
 TURNS = 10
+
+
+def in_turns(sides: Sequence[T], turns: int) -> list[T]:
+    """They read the same rows, and the first pays for HBase's block cache. So each goes first."""
+    return [sides[(turn + at) % len(sides)] for turn in range(turns) for at in range(len(sides))]
 
 
 class Workload(ABC):
@@ -76,7 +81,7 @@ def race(
         watches = {each: Stopwatch() for each in contenders}
         with contextlib.ExitStack() as stack:
             counts = {each: stack.enter_context(counting(each.proxy)) for each in contenders}
-            for each in rig.track([*contenders] * TURNS, f"{label}: measuring"):
+            for each in rig.track(in_turns(contenders, TURNS), f"{label}: measuring"):
                 # A gateway would drop a connection that waited out the others' turns.
                 with connect(each.address) as client:
                     each.workload.measure(client, watches[each], direct=each.proxy is None)

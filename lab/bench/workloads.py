@@ -6,7 +6,7 @@ from dataclasses import replace
 from itertools import chain
 
 from . import seqb, tpcc_data
-from .compare import CACHE_ONLY, CONTENDERS, DIRECT, compare
+from .compare import CACHE_ONLY, CONTENDERS, DIRECT, compare, in_turns
 from .rig import Rig, Row, Stopwatch
 from .scratch import connect
 from .seqb import Drift, Seqb, Shape, hot_set
@@ -69,12 +69,13 @@ def run_overhead(rig: Rig) -> Iterator[Row]:
             proxy = stack.enter_context(rig.proxy("cache.size=0", heuristic, upstream=rig.distant))
             addresses[name] = proxy.address
         clients = {name: stack.enter_context(connect(at)) for name, at in addresses.items()}
+        sessions = 30 if rig.paper else 5  # a turn
         for delay in NEAR, 0:
             rig.set_delay(delay)
             watches = {name: Stopwatch() for name in clients}
             workloads = {name: Seqb(table, shape, rig.seed) for name in clients}
-            for name in rig.track([*clients] * 15, "overhead"):
-                workloads[name].run(clients[name], watches[name], 5, think=0, direct=True)
+            for name in rig.track(in_turns([*clients], 3 * len(clients)), "overhead"):
+                workloads[name].run(clients[name], watches[name], sessions, think=0, direct=True)
             for name, watch in watches.items():
                 case = {"case": "cache size 0", "delay_ms": 1000 * delay, "contender": name}
                 yield case | watch.summary()
