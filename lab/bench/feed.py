@@ -15,6 +15,7 @@ from .rig import Rig, Row
 from .scratch import connect
 
 _TRIALS = 2000
+_WARM_UP, _TURNS, _TURN = 80, 100, 0.3  # turns of each cluster, and the seconds of each
 
 
 @contextlib.contextmanager
@@ -59,18 +60,16 @@ def _write_rate(address: Any, batch_rows: int, seconds: float) -> float:
                 rows += batch_rows
         return rows
 
+    started = time.monotonic()
     with ThreadPoolExecutor() as threads:
-        return sum(threads.map(write, range(4))) / seconds
+        return sum(threads.map(write, range(4))) / (time.monotonic() - started)
 
 
 def run(rig: Rig) -> Iterator[Row]:
     with _cluster(rig, "jar", True) as (fed, proxy), _cluster(rig, "plain", False) as (plain, _):
         for batch_rows in 1, 100:
-            # The first turns warm the JVMs, and are left out.
-            turns = rig.track(
-                [plain, fed] * (60 if batch_rows == 1 else 30), f"batches of {batch_rows}"
-            )
-            rates = [_write_rate(address, batch_rows, 0.7) for address in turns][-40:]
+            turns = rig.track([plain, fed] * (_WARM_UP + _TURNS), f"batches of {batch_rows}")
+            rates = [_write_rate(address, batch_rows, _TURN) for address in turns][-2 * _TURNS :]
             ratios = [b / a for a, b in zip(rates[::2], rates[1::2], strict=True)]
             yield {
                 "case": f"writes in batches of {batch_rows}",
