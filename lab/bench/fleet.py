@@ -74,11 +74,10 @@ def run(rig: Rig) -> Iterator[Row]:
     with contextlib.ExitStack() as stack:
         address = stack.enter_context(redis(rig.folder)).address
         table = stack.enter_context(rig.table())
-        settings = f"redis=redis://{address}"
-        proxies = [stack.enter_context(rig.proxy(*settings)) for _ in range(2)]
+        proxies = [stack.enter_context(rig.proxy(f"redis=redis://{address}")) for _ in range(2)]
         writer, reader = (stack.enter_context(connect(p.address)).table(table) for p in proxies)
         yield {"case": "staleness between proxies"} | stale_times(rig, writer, reader)
         proxies[0].stop()
         server = stack.enter_context(Redis(*address))
-        for rows_each, count in (100, _CACHED), (10, _CACHED // 2), (1, _CACHED // 4):
+        for rows_each, count in (100, _CACHED), (10, _CACHED // 2):
             yield _absorb(proxies[1], server, table, rows_each, count)
