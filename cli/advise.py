@@ -82,11 +82,10 @@ def _show_evidence(seen: dict[str, Any]) -> None:
     click.echo(f"Confidence is {seen['confidence']}{f', because {why}' if why else ''}.")
     click.echo(
         "The first half of the reads warms up, and the rest is scored. Chance and change within"
-        f" that half leave {max(100 * seen['margin'], 1):.0f} points of doubt in the hit rate."
+        f" that half leave the hit rate in doubt by {100 * seen['margin']:.1f} points."
     )
-    if seen["growing"]:
-        click.echo("A proxy that has had longer to warm up and learn may do better than this.")
     if not seen["complete"]:
+        click.echo("A proxy that has had longer to warm up and learn may do better than this.")
         click.echo(
             "No smaller cache is advised until the working set has stopped growing over an hour or"
             " more. To look that far, set trace.directory and give advise the traces."

@@ -1,4 +1,4 @@
-"""`make plots`: redraw the benchmarks page's tables and plots from its results file.
+"""`make plots`: redraw the benchmarks page's tables and plots from its results files.
 
 A table stands after a comment that names its benchmark.
 """
@@ -59,7 +59,12 @@ def _loaded(row: Row) -> str:
     return f"{row['per_second']:,.0f} ({row['p99_ms']:.1f} ms{cpu})"
 
 
-def _tables(results: Results) -> Results:
+def _raced(results: Results) -> list[Row]:
+    rows = (row for name in ("seqb", "tpcc", "drift", "overhead") for row in results[name])
+    return _across([row | {"at": _at(row)} for row in rows], "at", "contender", _timed)
+
+
+def _tables(results: Results, paper: Results) -> Results:
     ours = [row for row in results["traces"] if row["name"] == PRODUCT]
     costs = [
         {"": "its model, MB"} | {row["trace"]: cell(row["model_bytes"] / 2**20) for row in ours},
@@ -69,11 +74,6 @@ def _tables(results: Results) -> Results:
         row | {"name": row["name"] + " + prefetching" * row["prefetch"]}
         for row in results["policies"]
     ]
-    raced = {
-        name: _across([row | {"at": _at(row)} for row in rows], "at", "contender", _timed)
-        for name, rows in results.items()
-        if name in ("seqb", "tpcc", "drift", "overhead")
-    }
     mixed = [
         row | {"at": row["case"] + f", {row['client']}" * ("dialects" in row["case"])}
         for row in results["mixed"]
@@ -82,7 +82,10 @@ def _tables(results: Results) -> Results:
     columns = "trace", "name", "hit_rate", "byte_hit_rate"
     return {
         **results,
-        **raced,
+        "raced": _raced(results),
+        "paper": _raced(paper),
+        "bounds": [{"sizes": "small"} | row for row in results["bounds"]]
+        + [{"sizes": "the paper's"} | row for row in paper["bounds"]],
         "mixed": _across(mixed, "at", "side", _loaded),
         "misses": _across(misses, "at", "contender", lambda row: cell(row["median_ms"])),
         "apps": [{k: v for k, v in row.items() if k != "case"} for row in results["apps"]],
@@ -117,8 +120,10 @@ def _headline(results: Results) -> Figure:
 
 
 def main(docs: Path) -> None:
-    results, page = json.loads((docs / "figures/results.json").read_text()), docs / "benchmarks.md"
-    tables = _tables(results)
+    results, paper = (
+        json.loads((docs / "figures" / name).read_text()) for name in ("results.json", "paper.json")
+    )
+    tables, page = _tables(results, paper), docs / "benchmarks.md"
     page.write_text(
         _TABLE.sub(lambda at: at[1] + markdown(tables.get(at[2], _NOT_RUN)), page.read_text())
     )
