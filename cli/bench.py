@@ -23,7 +23,7 @@ from . import options
     metavar="HOST:PORT",
     help="A Thrift2 gateway to the cluster of --upstream. Without it, Thrift2 is left out there.",
 )
-@click.option("--paper", is_flag=True, help="Use the paper's sizes. This takes about an hour.")
+@click.option("--paper", is_flag=True, help="Use the paper's sizes. This takes hours.")
 @click.option("--seed", default=1, show_default=True)
 @click.option(
     "--json",
