@@ -1,4 +1,5 @@
 import os
+import random
 import shutil
 
 import pytest
@@ -41,14 +42,23 @@ def pytest_runtest_setup(item):
         stop(f"left out: it needs {', '.join(missing)}")
 
 
+@pytest.fixture(autouse=True)
+def seeded(request):
+    """What the product draws in this process is the same on every run, in any order of tests."""
+    random.seed(request.node.nodeid)
+
+
 @pytest.fixture
 def serve(tmp_path):
-    """Start proxies. The test fails if one of them logs a traceback."""
+    """Start proxies. The test fails if one of them logs a traceback.
+
+    They audit only if the test asks, since an audit is a call to HBase at a random moment.
+    """
     started = []
 
     def start(upstream, *settings, ready=True, **options):
         address = getattr(upstream, "address", upstream)
-        started.append(proxy := Proxy(tmp_path, address, *settings, **options))
+        started.append(proxy := Proxy(tmp_path, address, "cache.audit=0", *settings, **options))
         proxy.wait()
         if ready:
             wait_for(lambda: proxy.get("/readyz"), "readiness")

@@ -36,7 +36,7 @@ def teach(proxy):
 
 
 def test_it_says_how_the_proxy_is_and_what_has_paid_with_keys_as_text(gateway, serve, page):
-    proxy = serve(gateway, "mining.interval=200ms", "cache.audit=0")
+    proxy = serve(gateway, "mining.interval=200ms")
     teach(proxy)
     page.goto(f"http://{proxy.admin}/")
     expect(page.locator("#state")).to_have_text("Ready")

@@ -31,7 +31,8 @@ from tests.support import call_bytes, pack, put, pytest_uncompiled
 
 ROWS = [b"a", b"b", b"c", b"d"]
 SETTINGS = [
-    "cache.size=2500",
+    "cache.size=2500B",
+    "cache.audit=10%",
     "cache.prefetch_share=50%",
     "cache.write_quarantine=100ms",
     "prefetch.heuristic=fetch-all",
@@ -117,6 +118,7 @@ class Network:
 
 
 def simulate(seed):
+    random.seed(f"proxy {seed}")  # The proxy's own draws, such as which hits it audits.
     generator, loop, settings = random.Random(seed), VirtualLoop(), loader.load(None, SETTINGS)
     clock.simulate(loop.time)
     network, metrics = Network(generator, settings), Metrics()
@@ -165,14 +167,18 @@ def simulate(seed):
     assert (table.fills, table.holds, table.blocked) == ({}, {}, 0)
     assert max(network.applied.values()) == 1
     counts = Counter(dict(zip(OUTCOMES, metrics.reads[b"t"], strict=True)))
-    return SimpleNamespace(history=history, stale=stale, outcomes=counts)
+    return SimpleNamespace(history=history, stale=stale, outcomes=counts, audits=metrics.audits)
 
 
 def test_every_row_is_linearizable_under_reordered_delayed_and_lost_replies():
     runs = [simulate(seed) for seed in range(60)]
     assert [seed for seed, run in enumerate(runs) if run.stale] == []
     assert set(sum((run.outcomes for run in runs), Counter())) == set(OUTCOMES)
-    assert simulate(0).history == runs[0].history
+    assert set(sum((run.audits for run in runs), Counter())) == {"match", "inconclusive"}
+
+
+def test_a_seed_decides_the_whole_run():
+    assert [seed for seed in range(5) if simulate(seed) != simulate(seed)] == []
 
 
 @pytest.mark.parametrize(
