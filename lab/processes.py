@@ -28,6 +28,11 @@ _given: set[int] = set()
 _direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
+def need(*tools: str) -> None:
+    if missing := [tool for tool in tools if not shutil.which(tool)]:
+        raise LabError(f"this run needs {', '.join(missing)} on the PATH")
+
+
 def free_address() -> HostPort:
     while True:
         port = random.SystemRandom().choice(PORTS)
@@ -181,8 +186,7 @@ def clock_at(rate: float) -> dict[str, str]:
     """The environment in which all of a process's clocks run at this multiple of the host's."""
     if rate == 1:
         return {}
-    if not shutil.which("faketime"):
-        raise LabError("a drifting clock needs faketime")
+    need("faketime")
     ask = ["faketime", "-m", "-f", "+0", "printenv", "LD_PRELOAD"]
     library = subprocess.check_output(ask, text=True).strip()
     return {"LD_PRELOAD": library, "FAKETIME": f"+0 x{rate}", "FAKETIME_DONT_RESET": "1"}

@@ -33,6 +33,11 @@ def prefix_of(table: bytes, view: str) -> bytes:
     return b"%b\0%b\0" % (table, view.encode())
 
 
+def has_prefix(data: bytes) -> bool:
+    """Whether `split` can take these bytes, which came from a file."""
+    return data.count(0) >= 2
+
+
 def split(item: bytes) -> tuple[bytes, bytes]:
     """Return (prefix, row)."""
     cut = item.index(0, item.index(0) + 1) + 1

@@ -14,6 +14,7 @@ from typing import BinaryIO, NamedTuple
 import msgpack
 
 from .adaptive import grades
+from .items import has_prefix
 from .model import Entries, Key
 
 VERSION = 1
@@ -67,7 +68,7 @@ def read(file: BinaryIO, path: str) -> Saved:
         fields = msgpack.unpackb(stream.decompress(body, _MAX_UNPACKED), strict_map_key=False)
         saved = Saved(dict(fields["entries"]), list(fields["sessions"]))
         sound = all(_is_sound(*entry) for entry in saved.entries.items()) and all(
-            item.count(0) >= 2 for session in saved.sessions for item in session
+            has_prefix(item) for session in saved.sessions for item in session
         )
     except (zlib.error, ValueError, TypeError, KeyError, AttributeError):
         sound = False

@@ -11,11 +11,10 @@ from palpatine.proxy.core.changes import Kind, Record
 from palpatine.proxy.feed import protocol
 from palpatine.proxy.feed.protocol import PEER, Header
 
-from ..processes import Proxy, redis, wait_for
+from ..processes import Proxy, need, redis, wait_for
 from .calls import key
 from .feed import stale_times
 from .hits import ROUND, thrift_target, wide_rows
-from .native import need
 from .rig import Rig, Row
 from .scratch import connect
 

@@ -10,9 +10,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 from palpatine.config.units import HostPort
 
-from ..processes import Process, free_address, redis
+from ..processes import Process, free_address, need, redis
 from .calls import Client, exchange, for_rows, key
-from .native import Load, Target, need, program, write_scripts
+from .native import Load, Target, program, write_scripts
 from .rig import Rig, Row
 from .scratch import Cells, connect
 

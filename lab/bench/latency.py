@@ -7,11 +7,11 @@ from collections.abc import Iterator
 from palpatine.config.units import HostPort
 
 from .. import LabError
-from ..processes import Process, free_address
+from ..processes import Process, free_address, need
 from . import hits
 from .calls import key
 from .hits import redis_target, thrift_target, typical
-from .native import Load, need
+from .native import Load
 from .rig import Rig, Row, Stopwatch
 from .scratch import connect
 

@@ -12,7 +12,7 @@ from itertools import accumulate
 from pathlib import Path
 
 from .. import LabError
-from .native import need
+from ..processes import need
 from .rig import Rig, Row
 from .seqb import grow_paths
 

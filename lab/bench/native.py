@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 import mmap
-import shutil
 import struct
 import subprocess
 from collections.abc import Iterable, Iterator, Sequence
@@ -14,16 +13,11 @@ from typing import NamedTuple
 from palpatine.config.units import HostPort
 
 from .. import LabError
-from ..processes import Process, free_address
+from ..processes import Process, free_address, need
 
 CONNECTIONS = 32
 Script = tuple[float, Sequence[bytes]]  # a weight, and requests to send in order
 _seeds = itertools.count(1)
-
-
-def need(*tools: str) -> None:
-    if missing := [tool for tool in tools if not shutil.which(tool)]:
-        raise LabError(f"this benchmark needs {', '.join(missing)}")
 
 
 def program(folder: Path, name: str) -> Path:

@@ -15,6 +15,8 @@ from typing import NamedTuple
 
 import msgpack
 
+from ..items import has_prefix
+
 ACROSS = 0x5BD1E995
 BUSIEST = b"S"  # The key of a list of much-read items. Contexts are hashes, so it names some.
 
@@ -46,6 +48,6 @@ def is_sound(entry: bytes) -> bool:
         type(grade) is int
         and 0 <= grade < len(GRADES)
         and isinstance(row, bytes)
-        and (prefix is None or prefix.count(0) >= 2)
+        and (prefix is None or has_prefix(prefix))
         for grade, row, prefix in msgpack.unpackb(entry)
     )
