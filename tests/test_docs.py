@@ -45,9 +45,8 @@ def test_each_command_and_make_target_is_listed_once():
 def test_each_benchmark_is_named_and_each_table_is_filled():
     pages = "".join(page.read_text() for page in PAGES)
     assert [name for name in BENCHMARKS if f"`{name}`" not in pages] == []
-    page = (DOCS / "benchmarks.md").read_text()
-    assert re.findall(r"<!-- (\w+) -->\n(?!\|)", page) == []
-    assert "This benchmark has not been run" not in page
+    assert re.findall(r"<!-- (\w+) -->\n(?!\|)", pages) == []
+    assert "This benchmark has not been run" not in pages
 
 
 @each_page

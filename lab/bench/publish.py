@@ -1,4 +1,4 @@
-"""`make plots`: redraw the benchmarks page's tables and plots from its results files.
+"""`make plots`: redraw the manual's tables and plot from the results files.
 
 A table stands after a comment that names its benchmark.
 """
@@ -123,10 +123,11 @@ def main(docs: Path) -> None:
     results, paper = (
         json.loads((docs / "figures" / name).read_text()) for name in ("results.json", "paper.json")
     )
-    tables, page = _tables(results, paper), docs / "benchmarks.md"
-    page.write_text(
-        _TABLE.sub(lambda at: at[1] + markdown(tables.get(at[2], _NOT_RUN)), page.read_text())
-    )
+    tables = _tables(results, paper)
+    for page in docs.glob("*.md"):
+        page.write_text(
+            _TABLE.sub(lambda at: at[1] + markdown(tables.get(at[2], _NOT_RUN)), page.read_text())
+        )
     plots.save(_headline(results), docs / "figures" / "latency.png")
 
 
