@@ -19,6 +19,7 @@ from .rig import Row
 from .targets import Results
 
 _TABLE = re.compile(r"(<!-- (\w+) -->\n)(?:\|.*\n)*")
+_RACES = "seqb", "tpcc", "drift", "overhead"
 _NOT_RUN = [{"result": "This benchmark has not been run."}]
 
 
@@ -46,6 +47,10 @@ def _scored(row: Row) -> str:
     return f"{row['hit_rate']:.3f} ({row['fetched_to_lru']:.2f}×)"
 
 
+def _weighed(row: Row) -> str:
+    return f"{row['hit_rate']:.3f} ({row['byte_hit_rate']:.3f})"
+
+
 def _at(row: Row) -> str:
     return f"{row['case']}, {row['delay_ms']:g} ms"
 
@@ -59,8 +64,8 @@ def _loaded(row: Row) -> str:
     return f"{row['per_second']:,.0f} ({row['p99_ms']:.1f} ms{cpu})"
 
 
-def _raced(results: Results) -> list[Row]:
-    rows = (row for name in ("seqb", "tpcc", "drift", "overhead") for row in results[name])
+def _raced(results: Results, *names: str) -> list[Row]:
+    rows = (row for name in names for row in results[name])
     return _across([row | {"at": _at(row)} for row in rows], "at", "contender", _timed)
 
 
@@ -79,11 +84,11 @@ def _tables(results: Results, paper: Results) -> Results:
         for row in results["mixed"]
     ]
     misses = [row | {"at": _at(row)} for row in results["misses"]]
-    columns = "trace", "name", "hit_rate", "byte_hit_rate"
     return {
         **results,
-        "raced": _raced(results),
-        "paper": _raced(paper),
+        "raced": _raced(results, *_RACES),
+        "paper": _raced(paper, *_RACES),
+        "varied": _raced(results, "variations", "sweeps"),
         "bounds": [{"sizes": "small"} | row for row in results["bounds"]]
         + [{"sizes": "the paper's"} | row for row in paper["bounds"]],
         "mixed": _across(mixed, "at", "side", _loaded),
@@ -92,7 +97,7 @@ def _tables(results: Results, paper: Results) -> Results:
         "targets": [row for row in targets.summary(results) if not row.pop("met")],
         "traces": _across(results["traces"], "name", "trace", _scored) + costs,
         "policies": _across(policies, "name", "trace", lambda row: f"{row['hit_rate']:.3f}"),
-        "sizes": [{name: row[name] for name in columns} for row in results["sizes"]],
+        "sizes": _across(results["sizes"], "trace", "name", _weighed),
     }
 
 

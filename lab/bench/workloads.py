@@ -51,7 +51,7 @@ def run_sweeps(rig: Rig) -> Iterator[Row]:
         points = [(zipf, 0.1) for zipf in (0.5, 1, 2, 3)] + [(1, cache) for cache in (0.3, 1)]
         for zipf, cache in points:
             shape = replace(base, zipf=zipf, cache=cache)
-            for row in _cases(rig, table, f"Zipf {zipf}, cache {cache}", shape, [NEAR, 0]):
+            for row in _cases(rig, table, f"Zipf {zipf}, cache {cache}", shape, [NEAR]):
                 yield row | {"zipf": zipf, "cache_share": cache}
 
 
