@@ -36,6 +36,12 @@ background = ThreadPoolExecutor(64).submit
 Port = namedtuple("Port", "address")  # Stands for a server where only its address is known.
 
 
+def suit_to_tests(cluster):
+    """Real HBase starts quickly, and keeps a test's connection however slow its other steps are."""
+    cluster.java_flags.append("-XX:TieredStopAtLevel=1")
+    cluster.properties["hbase.thrift.server.socket.read.timeout"] = 3_600_000
+
+
 def connect(server, **options):
     return happybase.Connection(*server.address, **{"timeout": 30_000, **options})
 

@@ -8,7 +8,7 @@ from palpatine.lab.hbase import coprocessor
 from palpatine.lab.hbase.cluster import Cluster, fetch_jars, running
 from palpatine.lab.hbase.idls import load_idls
 from palpatine.lab.processes import free_address
-from tests.support import ROOT, Raw, connect, secure_redis
+from tests.support import ROOT, Raw, connect, secure_redis, suit_to_tests
 
 _names = (f"t{number}" for number in itertools.count())
 
@@ -26,7 +26,7 @@ def idls(jars, tmp_path_factory):
 @pytest.fixture(scope="session")
 def cluster(jars, tmp_path_factory):
     cluster = Cluster(jars, tmp_path_factory.mktemp("hbase"))
-    cluster.java_flags.append("-XX:TieredStopAtLevel=1")
+    suit_to_tests(cluster)
     cluster.redis = free_address()
     coprocessor.load(cluster, free_address(), redis=f"rediss://:p%40ss@{cluster.redis}")
     cluster.redis_options, cluster.redis_settings = secure_redis(cluster.folder, cluster.redis)

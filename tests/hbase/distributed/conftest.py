@@ -13,7 +13,7 @@ from palpatine.lab.hbase.cluster import maven
 from palpatine.lab.hbase.distributed import Distributed, running
 from palpatine.lab.processes import free_address
 from palpatine.lab.sentinel import DATABASE, Watched
-from tests.support import FIXTURES, ROOT
+from tests.support import FIXTURES, ROOT, suit_to_tests
 
 RELEASE = "2813ca9"
 _names = (f"d{number}" for number in itertools.count())
@@ -23,7 +23,7 @@ _names = (f"d{number}" for number in itertools.count())
 def hbase(jars, tmp_path_factory):
     """Its servers report to two addresses, and to a Redis that they find through Sentinel."""
     cluster = Distributed(jars, tmp_path_factory.mktemp("distributed"))
-    cluster.java_flags.append("-XX:TieredStopAtLevel=1")
+    suit_to_tests(cluster)
     replica = "valkey-server" if shutil.which("valkey-server") else "redis-server"
     with Watched(cluster.folder, "redis-server", replica) as cluster.redis:
         cluster.plain_url = f"redis://{cluster.redis.primary.address}/{DATABASE}"

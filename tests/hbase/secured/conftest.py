@@ -21,7 +21,7 @@ from palpatine.lab.kerberos.realm import Realm
 from palpatine.lab.kerberos.secured import ADMIN, PROXY, SecuredCluster
 from palpatine.lab.processes import free_address, wait_for
 from tests.hbase.secured.support import OPEN, ROWS, WHOLE, attempt, named
-from tests.support import call_bytes, post
+from tests.support import call_bytes, post, suit_to_tests
 
 
 @pytest.fixture(scope="package")
@@ -54,7 +54,7 @@ def keystore(folder):
 @pytest.fixture(scope="package")
 def secured(realm, jars, tmp_path_factory):
     cluster = SecuredCluster(jars, tmp_path_factory.mktemp("secured"), realm)
-    cluster.java_flags.append("-XX:TieredStopAtLevel=1")
+    suit_to_tests(cluster)
     coprocessor.load(cluster, free_address())
     program = cluster.java("admin", Path(__file__).with_name("Secured.java"), realm.keytab(ADMIN))
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
