@@ -18,7 +18,7 @@ from ..upstream.gateways import Gateways, Trip
 from ..wire.codec import BINARY, Steps, WireError
 from ..wire.lapses import marker_times
 from ..wire.message import SUCCESS, Message
-from ..wire.schema import family_ttls, keeping_all, schema_call
+from ..wire.schema import Schema, schema_call, schema_in
 from ..wire.writes import is_denial, is_refusal
 
 log = logging.getLogger(__name__)
@@ -63,7 +63,7 @@ class Schemas:
         """Forget one table's rows and description, or every table's."""
         self._engine.cache.flush(state.rows if state else None)
         for each in [state] if state else self._engine.tables.values():
-            each.expiry.families = None
+            each.expiry.describe(None)
             if request := self._requests.pop(each, None):
                 request.task.cancel()
 
@@ -91,24 +91,22 @@ class Schemas:
         with contextlib.suppress(UpstreamError, WireError):
             call = schema_call(service, BINARY, state.name)
             reply = await self._gateways.call(call, Trip(UPKEEP, repeatable=True, identity=OWN))
-            known, keep_all = state.expiry.families, frozenset[bytes]()
             if reply.outcome == SUCCESS:
-                families, keep_all = family_ttls(service, reply), keeping_all(service, reply)
+                schema = schema_in(service, reply)
             elif reply.unknown_method:
-                if known is None:
+                if state.expiry.families is None:
                     log.warning("the gateway cannot describe %s: max_age bounds its TTLs", name)
-                families = {}
+                schema = Schema({})
             elif is_refusal(reply):
                 log.debug("table %s is not cached: HBase will not describe it", name)
                 if is_denial(reply) and clock() >= self._quiet_until:
                     self._quiet_until = clock() + _REFRESH
                     log.warning("table %s is not cached: %s", name, UNDESCRIBED)
-                families = None
+                schema = None
             else:
                 return
-            if known is not None and (families, keep_all) != (known, state.expiry.keep_all):
+            if state.expiry.describe(schema):
                 self._engine.cache.flush(state.rows)
-            state.expiry.families, state.expiry.keep_all = families, keep_all
 
 
 def note_ttls(engine: Engine, call: Message, ttls: list[tuple[bytes, float]]) -> Steps[None]:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from ..wire.codec import WireError
 from ..wire.hazards import BLIND, PAST
+from ..wire.schema import Schema
 from ..wire.shapes import Cell, Shape
 
 # How far the proxy's clock may differ from the region servers'.
@@ -29,6 +30,12 @@ class Expiry:
         self.keep_all: frozenset[bytes] = frozenset()  # families with no limit on versions
         self.cell_ttls: list[Span] = []  # seconds
         self.lapses: list[Span] = []  # when delete markers do, in seconds since 1970
+
+    def describe(self, schema: Schema | None) -> bool:
+        """Take the gateway's word, or None to forget it. Say if that overturns an earlier one."""
+        known = None if self.families is None else Schema(self.families, self.keep_all)
+        self.families, self.keep_all = schema or (None, frozenset())
+        return known is not None and schema != known
 
     def matters(self) -> bool:
         """Whether anything in the table can expire."""

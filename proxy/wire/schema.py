@@ -1,5 +1,7 @@
 """Asking a gateway for its tables, their families and their regions."""
 
+from typing import NamedTuple
+
 from palpatine.config.names import canonical_table
 
 from .codec import BINARY, BOOL, I32, STRING, STRUCT, Codec, Steps, WireError
@@ -10,6 +12,13 @@ from .values import Struct, decode, get, items_of, named_structs, require
 
 _FOREVER = 2**31 - 1
 _REGIONS_PER_BREATH = 128
+
+
+class Schema(NamedTuple):
+    """What the cache must know of a table's families."""
+
+    ttls: dict[bytes, int]
+    keep_all: frozenset[bytes] = frozenset()
 
 
 def names_call(service: Service) -> Message:
@@ -37,6 +46,11 @@ def schema_call(service: Service, codec: Codec, table: bytes) -> Message:
     namespace, _, qualifier = table.rpartition(b":")
     name = {1: (STRING, namespace or b"default"), 2: (STRING, qualifier)}
     return Message.call(codec, b"getTableDescriptor", {1: (STRUCT, name)})
+
+
+def schema_in(service: Service, reply: Message) -> Schema:
+    """Raises WireError."""
+    return Schema(family_ttls(service, reply), keeping_all(service, reply))
 
 
 def family_ttls(service: Service, reply: Message) -> dict[bytes, int]:
