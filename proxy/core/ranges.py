@@ -28,9 +28,9 @@ class RangeRoute(Route):
 
     shape: ScanShape
 
-    @cached_property
+    @property
     def habits(self) -> Habits:
-        return Habits()
+        return self.statistics.habits
 
     @property
     def room(self) -> float:

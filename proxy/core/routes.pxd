@@ -24,6 +24,7 @@ cdef class TableState:
     cdef public Widening widening
     cdef public long pins
     cdef set _written
+    cdef dict _statistics
     cpdef void note_write(self, bytes row)
     @cython.locals(row=bytes)
     cpdef void outdate(self, Cache cache, list rows, list lenient)
@@ -39,7 +40,7 @@ cdef class Route:
     cdef readonly str key
     cdef readonly bytes prefix
     cdef readonly double max_age
-    cdef readonly object shape, settings, heuristic, sampler
+    cdef readonly object shape, settings, heuristic, sampler, statistics
     cdef readonly Py_ssize_t max_row
     cdef readonly Projection projection
     cdef readonly dict wider

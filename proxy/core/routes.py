@@ -14,15 +14,16 @@ from ..wire.codec import Codec
 from ..wire.projection import projection_of
 from ..wire.shapes import Shape
 from .caller import Identity
-from .cells import Sampler
 from .expiry import Expiry
 from .metrics import Metrics
+from .statistics import ShapeStatistics
 from .widening import Widening
 
 # A table of routes or templates that grows past this is emptied, and refills with those in use.
 MAX_ROUTES = 2048
 _MAX_TEMPLATE = 10_000
 _WRITES_REMEMBERED = 1024
+_SHAPES_REMEMBERED = 256  # for each table
 
 
 def view_in(key: str) -> str:
@@ -48,6 +49,13 @@ class TableState:
         self.pins = 0  # writes that refer to it, so that it must not be forgotten
         self._metrics, self._confirmed = metrics, False
         self._written: set[int] = set()
+        self._statistics: dict[str, ShapeStatistics] = {}  # by route key, oldest first
+
+    def statistics(self, key: str) -> ShapeStatistics:
+        found = self._statistics[key] = self._statistics.pop(key, None) or ShapeStatistics()
+        if len(self._statistics) > _SHAPES_REMEMBERED:
+            del self._statistics[next(iter(self._statistics))]
+        return found
 
     def note_write(self, row: bytes) -> None:
         """Remember it for a while, to explain a miss."""
@@ -85,7 +93,6 @@ class Route:
         self.rows, self.key, self.max_age = state.rows, shape.key, rule.max_age
         self.heuristic = heuristic
         self.prefix = prefix_of(state.name, shape.text)
-        self.sampler = Sampler()
         self.hazardous = bool(shape.hazards)
         self.max_row = routes.settings.cache.max_row
         self.projection = projection_of(shape)
@@ -94,6 +101,8 @@ class Route:
             # owner: HBase leaves a forbidden column out of a wide read, but refuses it alone.
             self.key = f"{shape.key[0].upper()}{shape.text}\0{routes.identity.account}"
             self.projection = None
+        self.statistics = state.statistics(self.key)
+        self.sampler = self.statistics.sampler
         self.wider: dict[str, Route | None] = {}  # by shape: those whose rows hold this one's
         # Whether it reads named columns, and more of them may be fetched with each row.
         columns, predicts = shape.view.columns, heuristic is not None and heuristic.rereads
