@@ -1,23 +1,55 @@
-"""Settings that are each valid, and make no sense together."""
+"""Settings that are each valid, and make no sense together.
+
+A rule that joins a setting which waits for a restart to one which does not belongs here, and not in
+a section's own validator: these are the rules that a reload is held to as it will really run.
+"""
 
 import socket
 from collections.abc import Iterator
 from itertools import product
 
 from .document import Place
+from .modes import Mode
 from .review import Remark
 from .settings import Settings
 from .units import HostPort, ip_address, is_loopback, is_wildcard
 
 
-def idle(settings: Settings) -> Iterator[Remark]:
+def check(settings: Settings, serving: bool = True) -> list[Remark]:
+    """Unless they are for `serving`, the settings may name a proxy's port as the gateway."""
+    return [*_feedless(settings), *(_loops(settings) if serving else ()), *_idle(settings)]
+
+
+def _feedless(settings: Settings) -> Iterator[Remark]:
+    if settings.feed.required and not settings.feed_enabled:
+        yield Remark(("feed",), "feed.required needs feed.address or redis.url", fatal=True)
+    for place, mode in _modes(settings):
+        if mode and mode.name in ("delta", "diff") and not settings.feed_enabled:
+            problem = f"coherence `{mode}` counts changes, so it needs the feed set up"
+            yield Remark(place, problem, fatal=True)
+        if mode and mode.name == "strict" and not settings.feed.address:
+            problem = "coherence `strict` needs feed.address, for region servers to ask"
+            yield Remark(place, problem, fatal=True)
+
+
+def _modes(settings: Settings) -> Iterator[tuple[Place, Mode | None]]:
+    yield ("cache", "coherence"), settings.cache.coherence
+    for name, table in settings.tables.items():
+        yield ("tables", name, "coherence"), table.coherence
+    for address, port in settings.ports.items():
+        yield ("ports", str(address), "coherence"), port.coherence
+        for name, mode in port.tables.items():
+            yield ("ports", str(address), "tables", name), mode
+
+
+def _idle(settings: Settings) -> Iterator[Remark]:
     if settings.feed.secret and not settings.feed_enabled:
         yield Remark(("feed", "secret"), "there is no feed until feed.address or redis.url is set")
     if settings.redis.password and not settings.redis.url:
         yield Remark(("redis", "password"), "Redis is not used until redis.url is set")
 
 
-def loops(settings: Settings) -> Iterator[Remark]:
+def _loops(settings: Settings) -> Iterator[Remark]:
     own: dict[Place, HostPort | None] = {
         ("listen", "address"): settings.listen.address,
         ("admin", "address"): settings.admin.address,

@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 from pydantic import ValidationError
 
-from . import agreement
+from . import agreement, restart
 from .document import ConfigError, Document, Place
 from .mistakes import NAMED_SECTIONS, explain
 from .names import canonical_table
@@ -41,8 +41,13 @@ def load(path: Path | None = None, overrides: Sequence[str] = (), serving: bool 
 
 
 def parse(
-    source: str, data: bytes, overrides: Sequence[str] = (), serving: bool = True
+    source: str,
+    data: bytes,
+    overrides: Sequence[str] = (),
+    serving: bool = True,
+    running: Settings | None = None,
 ) -> Settings:
+    """As `load`. Given the settings that are `running`, it returns what a reload makes of them."""
     document = Document(source, data)
     tree = document.tree or {}
     if not isinstance(tree, dict):
@@ -64,11 +69,41 @@ def parse(
         errors = [error for error in errors if error["type"] != "too_short"] or errors
         remarks = [*map(explain, errors), *review.remarks]  # A doubt may be an error's cause.
         raise ConfigError("\n".join(_say(remark, origins) for remark in remarks)) from None
-    if serving:
-        _refuse(agreement.loops(settings), origins)
-    for remark in *review.remarks, *agreement.idle(settings):
+    remarks = [*review.remarks, *agreement.check(settings, serving)]
+    _refuse(remarks, origins)
+    if running is not None:
+        settings, more = _reloaded(running, settings)
+        _refuse(more, origins)
+        remarks += more
+    for remark in dict.fromkeys(remarks):
         log.warning("%s", _say(remark, origins))
     return settings
+
+
+def _reloaded(running: Settings, written: Settings) -> tuple[Settings, list[Remark]]:
+    """Return the settings as they would run until a restart, and what is to be said of them."""
+    waiting = restart.waiting(running, written)
+    settings = restart.held_back(running, written, waiting)
+    remarks = []
+    for remark in agreement.check(settings):
+        if remark.fatal:
+            causes = " and ".join(_causes(remark, running, written, waiting) or waiting)
+            cure = f"the change to {causes} waits for a restart, so restart to apply this file"
+            remark = remark._replace(text=f"{remark.text}; {cure}")
+        remarks.append(remark)
+    for key in waiting:
+        change = f"{key} has changed, which takes effect"
+        change = "ports are opened and closed" if key == "ports" else change
+        remarks.append(Remark((), f"{change} at the next restart"))
+    if (bound := settings.staleness_bound) != written.staleness_bound:
+        remarks.append(Remark((), f"until that restart, changes made behind the proxy {bound}"))
+    return settings, remarks
+
+
+def _causes(fault: Remark, running: Settings, written: Settings, waiting: list[str]) -> list[str]:
+    """The keys that would each mend a fault, if it alone could change at once."""
+    tried = {key: restart.held_back(running, written, set(waiting) - {key}) for key in waiting}
+    return [key for key in waiting if fault not in agreement.check(tried[key])]
 
 
 def dump(settings: Settings) -> str:
@@ -117,7 +152,8 @@ def _refuse(remarks: Iterable[Remark], origins: dict[Place, str]) -> None:
 
 
 def _say(remark: Remark, origins: dict[Place, str]) -> str:
-    place = remark.place
+    if not (place := remark.place):
+        return remark.text
     origin = next(
         (origins[place[:n]] for n in range(len(place), 0, -1) if place[:n] in origins), "settings"
     )

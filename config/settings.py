@@ -347,20 +347,6 @@ class Settings(Section):
     drain_timeout: Duration = 20
     log_level: Annotated[Literal["debug", "info", "warning", "error"], Word] = "info"
 
-    @model_validator(mode="after")
-    def _counting_modes_need_the_feed(self) -> Self:
-        modes = [self.cache.coherence, *(table.coherence for table in self.tables.values())]
-        for port in self.ports.values():
-            modes += port.coherence, *port.tables.values()
-        if self.feed.required and not self.feed_enabled:
-            raise ValueError("feed.required needs feed.address or redis.url")
-        for mode in modes:
-            if mode and mode.name in ("delta", "diff") and not self.feed_enabled:
-                raise ValueError(f"coherence `{mode}` counts changes, so it needs the feed set up")
-            if mode and mode.name == "strict" and not self.feed.address:
-                raise ValueError("coherence `strict` needs feed.address, for region servers to ask")
-        return self
-
     @property
     def feed_enabled(self) -> bool:
         return bool(self.feed.address or self.redis.url)

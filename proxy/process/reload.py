@@ -6,7 +6,6 @@ import logging
 from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 from palpatine.config import loader
 from palpatine.config.document import ConfigError
@@ -14,27 +13,6 @@ from palpatine.config.settings import Settings
 
 log = logging.getLogger(__name__)
 
-NEED_RESTART = (
-    "listen",
-    "admin.address",
-    "upstream.addresses",
-    "upstream.http_path",
-    "upstream.headers_file",
-    "upstream.tls",
-    "upstream.tls_ca",
-    "upstream.tls_cert",
-    "upstream.tls_key",
-    "upstream.pool",
-    "upstream.prefetch_pool",
-    "kerberos",
-    "cache.policy",
-    "mining.model_file",
-    "feed.address",
-    "feed.secret",
-    "feed.required",
-    "redis",
-    "workers",
-)
 _POLL = 0.25
 
 
@@ -73,27 +51,13 @@ class Reloader:
         try:
             if isinstance(data, str):
                 raise ConfigError(data)
-            settings = await asyncio.to_thread(loader.parse, str(self._path), data, self._overrides)
+            settings = await asyncio.to_thread(
+                loader.parse, str(self._path), data, self._overrides, running=self.settings
+            )
         except ConfigError as error:
             log.error("config not reloaded; keeping the old settings: %s", error)
             return "rejected"
-        for key in NEED_RESTART:
-            kept = _keep(self.settings, settings, key.split("."))
-            if kept != settings:
-                log.warning("%s has changed, which takes effect at the next restart", key)
-            settings = kept
-        if settings.ports.keys() != self.settings.ports.keys():
-            log.warning("ports are opened and closed at the next restart")
-            ports = {at: settings.ports.get(at, own) for at, own in self.settings.ports.items()}
-            settings = settings.model_copy(update={"ports": ports})
         self.settings = settings
         apply(settings)
         log.info("reloaded %s", self._path)
         return "applied"
-
-
-def _keep(old: Any, new: Any, path: list[str]) -> Any:
-    if not path:
-        return old
-    inner = _keep(getattr(old, path[0]), getattr(new, path[0]), path[1:])
-    return new.model_copy(update={path[0]: inner})
