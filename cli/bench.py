@@ -82,11 +82,14 @@ def command(
             except (LabError, TException) as error:
                 failures.append(f"{name}: {error}")
                 if rows:
-                    report.show(rows, f"{name}, until it failed")
-                continue
-            report.show(rows, name)
-            if rig.parts:
-                rows += [row for row in results.get(name, []) if row["case"] not in rig.parts]
+                    report.show(rows, f"{name}, but for what failed")
+                if not rows or name not in CASES:
+                    continue
+            else:
+                report.show(rows, name)
+            if name in CASES:
+                kept = set(CASES[name]) - {row["case"] for row in rows}
+                rows += [row for row in results.get(name, []) if row["case"] in kept]
                 rows.sort(key=lambda row: CASES[name].index(row["case"]))
             results[name] = rows
             if output:

@@ -12,6 +12,8 @@ from palpatine.config.units import HostPort
 
 from .processes import free_address
 
+Watcher = Callable[[memoryview], None]
+
 
 class ThreadedServer(ABC):
     def __init__(self, address: HostPort | None = None) -> None:
@@ -65,31 +67,33 @@ class Relay(ThreadedServer):
         self.target = target
         self.call_delay: Callable[[], float] = lambda: 0
         self.reply_delay: Callable[[], float] = lambda: 0
-        self.tap: Callable[[memoryview], None] = lambda data: None  # It is shown the calls.
+        self.tap: Watcher = lambda data: None  # It is shown the calls.
         self.flowing = threading.Event()  # Clear it for a partition: bytes wait, sockets stay open.
         self.flowing.set()
         super().__init__(address)
 
+    def watchers(self) -> tuple[Watcher, Watcher]:
+        """What is shown the calls of a new connection, and what is shown its replies."""
+        return lambda data: self.tap(data), lambda data: None
+
     def serve(self, connection: socket.socket) -> None:
+        calling, replying = self.watchers()
         with socket.create_connection(self.target) as far:
             far.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            back = (far, connection, lambda data: self.reply_delay())
+            back = (far, connection, replying, lambda: self.reply_delay())
             replies = threading.Thread(target=self._copy, args=back, daemon=True)
             replies.start()
-            self._copy(connection, far, self._calling)
+            self._copy(connection, far, calling, lambda: self.call_delay())
             replies.join()
 
-    def _calling(self, data: memoryview) -> float:
-        self.tap(data)
-        return self.call_delay()
-
     def _copy(
-        self, source: socket.socket, sink: socket.socket, delay: Callable[[memoryview], float]
+        self, source: socket.socket, sink: socket.socket, watch: Watcher, delay: Callable[[], float]
     ) -> None:
         buffer = memoryview(bytearray(2**18))
         with contextlib.suppress(OSError):
             while size := source.recv_into(buffer):
-                if seconds := delay(buffer[:size]):
+                watch(buffer[:size])
+                if seconds := delay():
                     time.sleep(seconds)
                 self.flowing.wait()
                 sink.sendall(buffer[:size])

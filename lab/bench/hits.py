@@ -12,7 +12,7 @@ from palpatine.config.units import HostPort
 
 from ..processes import Process, free_address, need, redis
 from .calls import Client, exchange, for_rows, key
-from .native import Load, Target, program, write_scripts
+from .native import CONNECTIONS, Load, Target, program, write_scripts
 from .rig import Rig, Row
 from .scratch import Cells, connect
 
@@ -55,11 +55,11 @@ def typical(loads: Sequence[Load]) -> Load:
     return Load(*map(statistics.median, zip(*loads, strict=True)))
 
 
-def take_turns(rig: Rig, targets: dict[str, Target]) -> dict[str, Load]:
+def take_turns(rig: Rig, targets: dict[str, Target], clients: int = CONNECTIONS) -> dict[str, Load]:
     """Return each target's median over many short rounds."""
     loads: dict[str, list[Load]] = {name: [] for name in targets}
     for name in rig.track([*targets] * ROUNDS, "load"):
-        loads[name].append(targets[name].drive(ROUND))
+        loads[name].append(targets[name].drive(ROUND, clients=clients))
     return {name: typical(runs) for name, runs in loads.items()}
 
 

@@ -6,19 +6,21 @@ import random
 import socket
 import statistics
 import subprocess
+import tempfile
 from collections.abc import Iterator
 from functools import partial
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 from unittest import mock
 
 from palpatine.config.units import HostPort
 
 from .. import LabError
 from ..hbase.cluster import fetch_jars
-from ..kerberos.clients import Mechanism
+from ..kerberos.clients import Mechanism, User
 from ..kerberos.realm import Realm
 from ..kerberos.secured import PROXY, SecuredCluster
-from ..processes import wait_for
+from ..processes import Process, Proxy, wait_for
 from .calls import Client, exchange, for_rows, key
 from .hits import KEYS, wide_rows
 from .native import CONNECTIONS, program
@@ -37,7 +39,7 @@ class Crowd:
         self._requests, self._rate = for_rows(Client().get(_TABLE, key(0)), KEYS), 1000.0
 
     def drive(self) -> float:
-        each, path = 1 + int(ROUND * self._rate / CONNECTIONS), self._rig.folder / "sealed"
+        each, path = 1 + int(ROUND * self._rate / len(self._sockets)), self._rig.folder / "sealed"
         frames = [seal(r) for seal in self._seals for r in random.choices(self._requests, k=each)]
         path.write_bytes(b"".join(frames))
         files = [connection.fileno() for connection in self._sockets]
@@ -60,61 +62,86 @@ def _frame(mechanism: Mechanism, call: bytes) -> bytes:
     return len(call).to_bytes(4) + call if sealed is call else sealed
 
 
-def _logged_in(rig: Rig, user: Any, address: HostPort, service: str, qop: str) -> Crowd:
-    transports = [user.open(address, service, qop=qop) for _ in range(CONNECTIONS)]
-    sockets = [rig.enter_context(transport._trans.sock) for transport in transports]
-    seals = [partial(_frame, transport.sasl) for transport in transports]
-    sockets[0].sendall(seals[0](Client().get(_TABLE, key(0))))
-    with sockets[0].makefile("rb") as replies:
-        size = len(replies.read(int.from_bytes(replies.read(4))))
-    if size < 1000:
-        raise LabError(f"{address} did not give the row")
-    return Crowd(rig, sockets, seals, 4 + size)
+class Site(NamedTuple):
+    """A secured HBase that holds the rows, and its gateways."""
+
+    rig: Rig
+    stack: contextlib.ExitStack
+    user: User
+    keytab: str  # the proxy's setting
+    sasl: Process
+    plain: Process
+    http: Process
+
+    def proxy(self, gateway: Process, *settings: str) -> Proxy:
+        named = HostPort("localhost", gateway.wait().address.port)
+        started = self.stack.enter_context(self.rig.proxy(*settings, upstream=named))
+        wait_for(lambda: started.get("/readyz"), "the proxy")
+        return started
+
+    def logged_in(
+        self, address: HostPort, service: str, qop: str, clients: int = CONNECTIONS
+    ) -> Crowd:
+        transports = [self.user.open(address, service, qop=qop) for _ in range(clients)]
+        sockets = [self.stack.enter_context(transport._trans.sock) for transport in transports]
+        seals = [partial(_frame, transport.sasl) for transport in transports]
+        sockets[0].sendall(seals[0](Client().get(_TABLE, key(0))))
+        with sockets[0].makefile("rb") as replies:
+            size = len(replies.read(int.from_bytes(replies.read(4))))
+        if size < 1000:
+            raise LabError(f"{address} did not give the row")
+        return Crowd(self.rig, sockets, seals, 4 + size)
 
 
-def run(rig: Rig) -> Iterator[Row]:
+@contextlib.contextmanager
+def secured(rig: Rig) -> Iterator[Site]:
     with contextlib.ExitStack() as stack:
-        realm = Realm(rig.folder / "realm")
+        folder = Path(tempfile.mkdtemp(dir=rig.folder))
+        realm = Realm(folder / "realm")
         stack.enter_context(realm.kdc)
         stack.enter_context(mock.patch.dict(os.environ, realm.environment))
-        cluster = SecuredCluster(fetch_jars(rig.cache), rig.folder / "secured", realm)
+        cluster = SecuredCluster(fetch_jars(rig.cache), folder / "secured", realm)
         stack.callback(cluster.kill)
         cluster.properties["hbase.thrift.server.socket.read.timeout"] = 600_000
         cluster.start_master()
         sasl = cluster.start_sasl(1, "auth-conf")
         plain, http = cluster.start_gateway(1), cluster.start_http(1)
         cluster.await_tables(sasl)
-        user, connection = cluster.admin, cluster.admin.connect(sasl.address, "hbase")
-        connection.create_table(_TABLE, {"f": {}})
-        with connection.table(_TABLE).batch(batch_size=500) as batch:
-            for row, cells in wide_rows():
-                batch.put(row, cells)
-        connection.table("hbase:acl").put(_TABLE.encode(), {f"l:{PROXY}".encode(): b"C"})
+        with contextlib.closing(cluster.admin.connect(sasl.address, "hbase")) as connection:
+            connection.create_table(_TABLE, {"f": {}})
+            with connection.table(_TABLE).batch(batch_size=500) as batch:
+                for row, cells in wide_rows():
+                    batch.put(row, cells)
+            connection.table("hbase:acl").put(_TABLE.encode(), {f"l:{PROXY}".encode(): b"C"})
+        yield Site(rig, stack, cluster.admin, f"kerberos={realm.keytab(PROXY)}", sasl, plain, http)
 
-        def proxy(gateway: Any, *settings: str) -> Any:
-            named = HostPort("localhost", gateway.wait().address.port)
-            started = stack.enter_context(rig.proxy(*settings, upstream=named))
-            wait_for(lambda: started.get("/readyz"), "the proxy")
-            return started
 
-        keytab = f"kerberos={realm.keytab(PROXY)}"
-        caching, forwarding = proxy(http, keytab), proxy(http, keytab, "cache.size=0")
-        with contextlib.closing(user.connect(caching.address, PROXY)) as reader:
+def take_turns(rig: Rig, crowds: dict[str, Crowd]) -> dict[str, list[float]]:
+    """Return each crowd's calls a second in each round."""
+    rates: dict[str, list[float]] = {name: [] for name in crowds}
+    for name in rig.track([*crowds] * ROUNDS, "load"):
+        rates[name].append(crowds[name].drive())
+    return rates
+
+
+def run(rig: Rig) -> Iterator[Row]:
+    with secured(rig) as site:
+        caching = site.proxy(site.http, site.keytab)
+        forwarding = site.proxy(site.http, site.keytab, "cache.size=0")
+        with contextlib.closing(site.user.connect(caching.address, PROXY)) as reader:
             for start in range(0, KEYS, 500):
                 reader.table(_TABLE).rows([key(number) for number in range(start, start + 500)])
-        crowds = {PLAIN: _plain(rig, proxy(plain).address)}
+        crowds = {PLAIN: _plain(rig, site.proxy(site.plain).address)}
         for qop in "auth", "auth-int", "auth-conf":
-            crowds[f"Hits, {qop}"] = _logged_in(rig, user, caching.address, PROXY, qop)
-        crowds["Direct, auth-conf"] = _logged_in(rig, user, sasl.address, "hbase", "auth-conf")
-        crowds["Forwarded by doAs, auth-conf"] = _logged_in(
-            rig, user, forwarding.address, PROXY, "auth-conf"
+            crowds[f"Hits, {qop}"] = site.logged_in(caching.address, PROXY, qop)
+        crowds["Direct, auth-conf"] = site.logged_in(site.sasl.address, "hbase", "auth-conf")
+        crowds["Forwarded by doAs, auth-conf"] = site.logged_in(
+            forwarding.address, PROXY, "auth-conf"
         )
         for name in rig.track([*crowds][-2:] * WARM_UP + [*crowds] * 2, "warming up"):
             crowds[name].drive()
         misses = caching.metric("reads_total", outcome="miss")
-        rates: dict[str, list[float]] = {name: [] for name in crowds}
-        for name in rig.track([*crowds] * ROUNDS, "load"):
-            rates[name].append(crowds[name].drive())
+        rates = take_turns(rig, crowds)
         if caching.metric("reads_total", outcome="miss") > misses:
             raise LabError("some reads that were counted as hits missed")
     for name, measured in rates.items():

@@ -1,7 +1,8 @@
 """Busy, ordinary traffic: direct, with prefetching off, with the defaults, and by a bare relay.
 
 The sides take turns. A side's processes are suspended between its turns, so that its miner neither
-slows another side nor works on time that is not counted.
+slows another side nor works on time that is not counted. But a miner saves up its share of the CPU
+meanwhile, so the steady state is measured too, in one long run that first spends those savings.
 """
 
 import contextlib
@@ -29,6 +30,9 @@ DIRECT, OFF, DEFAULTS, RELAY = "direct", "prefetching off", "defaults", "C relay
 ROWS, _PATHS, _PATH_LENGTH = 100_000, 5000, 8
 _ENTRY = 1700  # About what a row takes in the proxy's cache. The relay holds as many rows.
 _TURNS, _TURN, _WARM_UP, _LEARNING = 5, 2, 5, 25  # the last three in seconds
+# Seconds. The defaults are measured over two of the miner's intervals. Other sides have half as
+# long before that, and half after, which evens out a drift in the machine's speed.
+_SPENDING, _STEADY = 20, 20
 _CLIENTS = {"Thrift1": Client(), "compact": Client(codec=COMPACT), "Thrift2": Client(service=2)}
 _WAYS = tuple(("Thrift1", way) for way in (DIRECT, OFF, DEFAULTS, RELAY))
 
@@ -78,18 +82,23 @@ class Side(NamedTuple):
         for pid in self._pids():
             os.kill(pid, number)
 
-    def turn(self, seconds: float) -> Row:
+    def turn(self, seconds: float, lead_in: float = 0) -> Row:
         self.send(signal.SIGCONT)
+        if lead_in:
+            self.target.drive(lead_in)
         if self.counts:
             self.counts[0] = self.counts[1] = 0
         with counting(self.process if isinstance(self.process, Proxy) else None) as counted:
-            before = cpu_seconds(self._pids())
+            before, mined = cpu_seconds(self._pids()), cpu_seconds(self._pids()[1:])
             load = self.target.drive(seconds)
             spent = cpu_seconds(self._pids()) - before
+            mined = cpu_seconds(self._pids()[1:]) - mined
         self.send(signal.SIGSTOP)
         row = {"per_second": load.per_second, "p99_ms": 1000 * load.p99}
         if self.process:
             row["cpu_us"] = 1e6 * spent / load.calls
+        if counted:
+            row["miner_share"] = mined / seconds
         if self.counts:
             row["hit_rate"] = self.counts[1] / self.counts[0]
         return row | {name: counted[name] for name in ("hit_rate", "joins") if counted}
@@ -129,6 +138,21 @@ def scripts_for(rig: Rig, table: str, case: Case, client: Client, name: str) -> 
     return scripts
 
 
+def _medians(rows: list[Row]) -> Row:
+    return {column: statistics.median(row[column] for row in rows) for column in rows[0]}
+
+
+def _steady(rig: Rig, name: str, sides: dict[str, Side]) -> dict[str, Row]:
+    runs: dict[str, list[Row]] = {DIRECT: [], OFF: [], DEFAULTS: []}
+    for way in rig.track([DIRECT, OFF, DEFAULTS, OFF, DIRECT], f"{name}: the steady state"):
+        seconds = (_STEADY, _SPENDING) if way == DEFAULTS else (_STEADY / 2, 0)
+        runs[way].append(sides[way].turn(*seconds))
+    return {
+        way: {f"steady_{column}": value for column, value in _medians(rows).items()}
+        for way, rows in runs.items()
+    }
+
+
 def _measure(rig: Rig, table: str, name: str, case: Case) -> Iterator[Row]:
     with contextlib.ExitStack() as stack:
         sides: dict[tuple[str, str], Side] = {}
@@ -142,9 +166,10 @@ def _measure(rig: Rig, table: str, name: str, case: Case) -> Iterator[Row]:
         turns: dict[tuple[str, str], list[Row]] = {each: [] for each in sides}
         for each in rig.track([*sides] * _TURNS, f"{name}: measuring"):
             turns[each].append(sides[each].turn(_TURN))
+        by_way = {way: side for (_, way), side in sides.items()}
+        steady = _steady(rig, name, by_way) if case.sides == _WAYS else {}
     for (speaks, way), rows in turns.items():
-        medians = {column: statistics.median(row[column] for row in rows) for column in rows[0]}
-        yield {"case": name, "client": speaks, "side": way} | medians
+        yield {"case": name, "client": speaks, "side": way} | _medians(rows) | steady.get(way, {})
 
 
 def run(rig: Rig) -> Iterator[Row]:

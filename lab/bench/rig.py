@@ -15,6 +15,7 @@ from rich.progress import Progress
 
 from palpatine.config.units import HostPort
 
+from .. import LabError
 from ..hbase.cluster import Cluster, fetch_jars, running
 from ..processes import Process, Proxy
 from . import native
@@ -41,11 +42,22 @@ class Rig(contextlib.ExitStack):
         self._warm = 0
 
     @cached_property
+    def _local(self) -> Cluster:
+        return Cluster(fetch_jars(self.cache), self.folder)
+
+    @property
+    def cluster(self) -> Cluster:
+        """The HBase behind `gateway`, for what must not be done to a user's own."""
+        if self.upstream:
+            raise LabError("this needs an HBase of its own: run it without --upstream")
+        return self._local
+
+    @cached_property
     def _gateways(self) -> tuple[HostPort, HostPort | None]:
         if self.upstream:
             return self.upstream, self.upstream2
         task = self.progress.add_task("starting HBase", total=None)
-        thrift1, thrift2 = self.enter_context(running(Cluster(fetch_jars(self.cache), self.folder)))
+        thrift1, thrift2 = self.enter_context(running(self._local))
         self.progress.remove_task(task)
         return thrift1.address, thrift2.address
 

@@ -15,7 +15,8 @@ from palpatine.config.units import HostPort
 from .. import LabError
 
 Cells = dict[bytes, bytes]
-_STEP = 1000  # rows written or read between chances to interrupt
+PREFIX = "palpatine_scratch_"
+_STEP, _STEP_BYTES = 1000, 8 * 2**20  # written or read between chances to interrupt
 
 
 def connect(address: HostPort, **options: Any) -> Any:
@@ -28,7 +29,7 @@ def connect(address: HostPort, **options: Any) -> Any:
 @contextlib.contextmanager
 def scratch_table(gateway: HostPort, rows: Iterable[tuple[bytes, Cells]] = ()) -> Iterator[str]:
     """Make a table with one family, `f`, and remove it afterwards."""
-    name = f"palpatine_scratch_{secrets.token_hex(4)}"
+    name = PREFIX + secrets.token_hex(4)
     with contextlib.ExitStack() as stack:
         with connect(gateway) as connection:
             with _uninterrupted():
@@ -46,16 +47,27 @@ def _create(gateway: HostPort, connection: Any, name: str) -> None:
         raise LabError(f"this needs {needs}; {gateway} gave {error!r}") from None
 
 
+def _step(rows: Iterator[tuple[bytes, Cells]]) -> Iterator[tuple[bytes, Cells]]:
+    size = 0
+    for key, cells in islice(rows, _STEP):
+        yield key, cells
+        if (size := size + sum(map(len, (*cells, *cells.values())))) >= _STEP_BYTES:
+            return
+
+
 def _load(table: Any, rows: Iterator[tuple[bytes, Cells]]) -> None:
-    while some := list(islice(rows, _STEP)):
+    largest = 1
+    while some := list(_step(rows)):
+        largest = max(largest, *(sum(map(len, cells.values())) for _, cells in some))
         with _uninterrupted(), table.batch(batch_size=_STEP) as batch:
             for key, cells in some:
                 batch.put(key, cells)
     # This brings whatever was flushed into the block cache.
-    with contextlib.closing(table.scan()) as scan:
+    step = min(_STEP, 1 + _STEP_BYTES // largest)
+    with contextlib.closing(table.scan(batch_size=step)) as scan:
         while True:
             with _uninterrupted():
-                if not list(islice(scan, _STEP)):
+                if not list(islice(scan, step)):
                     return
 
 

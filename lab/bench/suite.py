@@ -9,6 +9,7 @@ from . import (
     derived,
     feed,
     fleet,
+    harm,
     hits,
     kerberos,
     latency,
@@ -31,6 +32,7 @@ DEFAULT: dict[str, Benchmark] = {
     "tpcc": workloads.run_tpcc,
 }
 BENCHMARKS = DEFAULT | {
+    "harm": harm.run,
     "drift": workloads.run_drift,
     "bounds": bounds.run,
     "misses": latency.misses,
@@ -56,4 +58,4 @@ BENCHMARKS = DEFAULT | {
     "kerberos": kerberos.run,
 }
 # The cases that may be run alone, as NAME:CASE,CASE. Each row of such a benchmark names its case.
-CASES = {"mixed": tuple(mixed.CASES), "apps": tuple(PROGRAMS)}
+CASES = {"mixed": tuple(mixed.CASES), "apps": tuple(PROGRAMS), "harm": tuple(harm.CASES)}

@@ -6,12 +6,15 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from ..simulator.contest import PRODUCT
+from .adverse import PROGRAMS as ADVERSE
 from .hits import BESIDE
 from .latency import SWAPPING
+from .lockstep import PROXIED
 from .mixed import DEFAULTS, DIRECT, OFF, RELAY
 from .programs import PROGRAMS
 from .rig import Row
 
+MOST_BYTES = 1.35  # from the gateway ÷ direct's, past the allowance
 Results = Mapping[str, list[Row]]
 # What is measured, its value, and the relation that it should bear to a bound.
 Figure = tuple[str, float, str, float]
@@ -47,6 +50,32 @@ def _mixed(r: Results, case: str) -> Iterator[Figure]:
     for other, name, least in (OFF, "prefetching off", 0.95), (RELAY, "the C relay's", 0.8):
         yield f"`{case}`: calls a second ÷ {name}", _sides(r, case, "per_second", other), "≥", least
     yield f"`{case}`: CPU a call ÷ the C relay's", _sides(r, case, "cpu_us", RELAY), "≤", 2
+
+
+def _steady(r: Results, case: str) -> Iterator[Figure]:
+    gain = _sides(r, case, "steady_per_second", OFF)
+    yield f"`{case}`, steady: calls a second ÷ prefetching off", gain, "≥", 0.95
+    yield f"`{case}`, steady: p99 ÷ direct's", _sides(r, case, "steady_p99_ms", DIRECT), "<", 1
+
+
+def _adverse(r: Results, case: str) -> Iterator[Figure]:
+    direct, ours = (pick(r["harm"], case=case, side=side) for side in (DIRECT, PROXIED))
+    yield f"`{case}`: bytes past the allowance ÷ direct's", ours["past_allowance"], "≤", MOST_BYTES
+    yield f"`{case}`: failures beyond direct's", ours["failures"] - direct["failures"], "≤", 0
+    yield f"`{case}`: wrong answers", ours["wrong"], "≤", 0
+
+
+_CONTENTION = {
+    "stalled-table": ("A healthy table's wait beside a stalled one ÷ direct's", "≤", 2),
+    "all-misses": ("Reads that all miss: calls a second ÷ direct's", "≥", 1.2),
+    "all-misses-doas": ("The same by `doAs` ÷ direct to a SASL gateway", "≥", 0.7),
+    "wide-batch": ("A bystander's p99 during a wide batch ÷ its usual", "≤", 10),
+}
+
+
+def _contention(r: Results, case: str) -> Iterator[Figure]:
+    what, relation, bound = _CONTENTION[case]
+    yield what, pick(r["harm"], case=case, side=PROXIED)["ratio"], relation, bound
 
 
 def _distant(r: Results) -> Iterator[Figure]:
@@ -167,7 +196,10 @@ def summary(results: Results) -> Iterator[Row]:
     """A group of targets ends at the first one whose figure the results lack."""
     groups = [
         *(_mixed(results, case) for case in ("zipf", "writes", "sessions")),
+        *(_steady(results, case) for case in ("zipf", "writes", "sessions")),
         _distant(results),
+        *(_adverse(results, case) for case in ADVERSE),
+        *(_contention(results, case) for case in _CONTENTION),
         *(_dialects(results, workload) for workload in ("writes", "sessions")),
         *(each(results) for each in (_hits, _swap, _misses, _memory, _entries, _paper, _fleet)),
         _rules(results),
