@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache
 
 from palpatine.config.modes import Mode
 
@@ -36,16 +37,19 @@ class Rule:
         max_stale: float = 1,
         strict: bool = False,
     ) -> None:
-        """`max_behind` counts changes, and `max_stale` is a share of the table's entries."""
+        """`max_behind` counts changes, and `max_stale` is a share of the table's rows."""
         self.max_age, self.needs_feed, self.strict = max_age, needs_feed, strict
         self.max_behind, self.max_stale = max_behind, max_stale
 
     def tolerates(self, entry: Entry) -> bool:
         """Whether an entry that is behind may still answer."""
-        index = entry.index
-        return entry.behind <= self.max_behind and index.stale <= self.max_stale * index.count
+        if entry.behind > self.max_behind:
+            return False
+        census = entry.index.census
+        return self.max_stale >= 1 or (census is not None and census.within(self.max_stale))
 
 
+@lru_cache(maxsize=256)
 def rule_for(mode: Mode, max_age: float) -> Rule:
     """`max_age` backs up the modes that rely on being told."""
     return {

@@ -29,7 +29,8 @@ cdef class Index:
     cdef readonly bytes name
     cdef readonly unsigned int seed
     cdef readonly list buckets
-    cdef public Py_ssize_t count, stale
+    cdef public Py_ssize_t count
+    cdef public object census
     cdef Py_ssize_t _mask
     cpdef Entry first(self, bytes row)
     cpdef Entry following(self, Entry entry)

@@ -82,7 +82,7 @@ class Index:
         self.name, self.seed = name, crc32(name)
         self.buckets: list[Entry | None] = [None]
         self.count = 0
-        self.stale = 0  # entries that are behind
+        self.census: Any = None  # a `Census`, if the table is read under `diff`
         self._mask = 0  # covers every bucket's number
 
     def first(self, row: bytes) -> Entry | None:
@@ -114,7 +114,6 @@ class Index:
             before = before.chain
         entry.chain = None
         self.count -= 1
-        self.stale -= entry.behind > 0
         while len(self.buckets) > 4 * self.count + 1:
             last = self.buckets[-1]
             del self.buckets[-1]

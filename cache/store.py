@@ -12,6 +12,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from .census import ShowsRow
 from .coherence import Lease, Rule
 from .entry import MAX_BEHIND, OVERHEAD, REFRESHED, Entry, Index, Queue
 from .peers import Peers
@@ -75,6 +76,14 @@ class Cache:
         table.blocked = 1  # A read that is under way can no longer store in it.
         del self.tables[table.name]
         self._tidy_spans(table.name)
+
+    def keep_census(self, table: Table, shows_row: ShowsRow | None) -> None:
+        """Count a table's rows, or with None, stop. A census starts from an empty table."""
+        if shows_row is None:
+            table.shows_row = table.index.census = None
+        elif table.shows_row is None:
+            table.shows_row = shows_row
+            self.flush(table)
 
     def assign(self, name: bytes, span: Span) -> None:
         """Say who vouches for some of a table's keys."""
@@ -156,6 +165,8 @@ class Cache:
     def drop(self, entry: Entry) -> None:
         index = entry.index
         index.unlink(entry)
+        if index.census is not None:
+            index.census.remove(entry)
         if type(entry) is not Entry:
             self._unlink_chunk(entry)
         self.size -= entry.size
@@ -176,8 +187,9 @@ class Cache:
         """Note a change made behind the proxy. An entry stays only if some rule would serve it."""
         table.void(row)
         for entry in table.entries(row):
-            table.index.stale += not entry.behind
             entry.behind += 1
+            if table.index.census is not None:
+                table.index.census.outdate(entry, row)
             if not lenient or entry.behind == MAX_BEHIND or not _tolerated(entry, lenient):
                 self.drop(entry)
 
@@ -247,6 +259,8 @@ class Cache:
         self._evict(size, size if prefetch else 0)
         entry.size, entry.prefetched = size, prefetch
         table.index.link(entry)
+        if table.index.census is not None:
+            table.index.census.add(entry)
         self.size += size
         self.count += 1
         if prefetch:
@@ -258,9 +272,13 @@ class Cache:
 
     def _replace(self, entry: Entry, fill: Fill, body: bytes, size: int, expires: float) -> None:
         """The entry keeps the standing that it has earned with the policy."""
-        entry.index.stale -= entry.behind > 0
+        census = entry.index.census
+        if census is not None:
+            census.remove(entry)
         entry.body, entry.born, entry.expires = body, fill.started, expires
         entry.behind, entry.reads = 0, REFRESHED
+        if census is not None:
+            census.add(entry)
         self.size += size - entry.size
         entry.queue.resize(entry, size)
         self._evict(0, 0)

@@ -25,6 +25,7 @@ cdef class Table:
     cdef object _peers
     cdef readonly dict fills, holds
     cdef public int blocked
+    cdef public object shows_row
     @cython.locals(entry=Entry)
     cpdef Entry find(self, bytes row, str shape)
     cpdef list entries(self, bytes row)

@@ -12,6 +12,7 @@ So a stored reply was fetched wholly between writes, and is gone before the next
 
 from typing import Any
 
+from .census import Census, ShowsRow
 from .entry import Entry, Index
 from .peers import Peers
 from .ranges import RangeFill, Ranges
@@ -41,6 +42,7 @@ class Table:
         self.fills: dict[bytes, Fill] = {}
         self.holds: dict[bytes, int] = {}
         self.blocked = blocked  # holds on the whole table
+        self.shows_row: ShowsRow | None = None  # while it keeps a census
 
     @property
     def idle(self) -> bool:
@@ -68,6 +70,8 @@ class Table:
     def detach(self) -> Index:
         """Empty the table at once, and return what it held for the cache to free at leisure."""
         full, self.index = self.index, Index(self.name)
+        self.index.census = None if self.shows_row is None else Census(self.shows_row)
+        full.census = None
         self.ranges.clear()
         self.void_all()
         return full

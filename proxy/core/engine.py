@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 from palpatine.cache.coherence import Rule, rule_for
+from palpatine.cache.entry import Entry
 from palpatine.cache.peers import Peers
 from palpatine.cache.policies import POLICIES
 from palpatine.cache.store import Cache, Weigh
@@ -19,7 +20,7 @@ from palpatine.mining.governor import Governor
 from palpatine.mining.heuristics import HEURISTICS
 from palpatine.mining.model import Model
 
-from ..wire.codec import BINARY, Codec
+from ..wire.codec import BINARY, Codec, WireError
 from ..wire.methods import THRIFT1, Service
 from ..wire.scans import ScanShape, any_shape_of
 from ..wire.shapes import Shape
@@ -29,7 +30,10 @@ from .metrics import Metrics
 from .outlet import Outlet
 from .owners import Owners
 from .ranges import RangeRoute
-from .routes import Route, Routes, TableState
+from .routes import Route, Routes, TableState, codec_in, view_in
+
+# No reply that says that a row is absent is longer than its key by more than this.
+_LONGEST_ABSENCE = 64
 
 
 class Engine:
@@ -128,6 +132,16 @@ class Engine:
         del self.tables[state.name]
         self.reroute()
 
+    def _shows_row(self, entry: Entry) -> bool:
+        if len(entry.body) > len(entry.row) + _LONGEST_ABSENCE:
+            return True
+        codec = codec_in(entry.shape)
+        shape = codec and self._shape_of(self.service, codec, view_in(entry.shape))
+        try:
+            return shape is not None and shape.cells(entry.body) != []
+        except WireError:
+            return False
+
     def _build(
         self, port: HostPort | None, routes: Routes, table: bytes, view: str
     ) -> Route | None:
@@ -143,6 +157,9 @@ class Engine:
         if not (cached and is_table_name(table)) or table.startswith(b"hbase:"):
             return None
         shape, state = self._shape_of(self.service, routes.codec, view), self.table(table)
+        if state:
+            counted = any(each.max_stale < 1 for each in self.rules(state))
+            self.cache.keep_census(state.rows, self._shows_row if counted else None)
         kind = RangeRoute if isinstance(shape, ScanShape) else Route
         heuristic = self.heuristics.get(settings.heuristic(table))
         return kind(routes, state, shape, rule, heuristic) if shape and state else None

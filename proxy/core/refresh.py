@@ -11,20 +11,18 @@ from palpatine.cache.walk import Walk, aging
 from palpatine.mining.items import prefix_of
 from palpatine.mining.streams import Stream
 
-from ..wire.codec import CODECS
 from .engine import Engine
 from .prefetcher import Batch, Prefetcher
-from .routes import Route, TableState, account_in, view_in
+from .routes import Route, TableState, account_in, codec_in, view_in
 
 _LAPS = 12  # of a table, in each of its `max_age`
 _MAX_BUCKETS = 8000  # of all tables, in one tick
 _MAX_DEBT = 500  # rows
-_BY_LETTER = {name[0]: codec for name, codec in CODECS.items()}
 
 
 def route_of(engine: Engine, table: bytes, shape: str) -> Route | None:
     """The main port's route for a stored shape. An account's may be on any port, or gone."""
-    if (codec := _BY_LETTER.get(shape[:1].lower())) is None:
+    if (codec := codec_in(shape)) is None:
         return None
     if account := account_in(shape):
         ports, live = (engine.settings.listen.address, *engine.settings.ports), engine.owners.live

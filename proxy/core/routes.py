@@ -10,7 +10,7 @@ from palpatine.config.settings import Settings
 from palpatine.mining.heuristics.base import Heuristic
 from palpatine.mining.items import prefix_of, table_and_view
 
-from ..wire.codec import Codec
+from ..wire.codec import CODECS, Codec
 from ..wire.projection import projection_of
 from ..wire.shapes import Shape
 from .caller import Identity
@@ -24,6 +24,11 @@ MAX_ROUTES = 2048
 _MAX_TEMPLATE = 10_000
 _WRITES_REMEMBERED = 1024
 _SHAPES_REMEMBERED = 256  # for each table
+_CODECS_BY_LETTER = {name[0]: codec for name, codec in CODECS.items()}
+
+
+def codec_in(key: str) -> Codec | None:
+    return _CODECS_BY_LETTER.get(key[:1].lower())
 
 
 def view_in(key: str) -> str:

@@ -15,7 +15,7 @@ from palpatine.lab.processes import free_address, wait_for
 from palpatine.proxy.core.changes import Kind, Record
 from palpatine.proxy.feed import protocol
 from palpatine.proxy.feed.protocol import APPLIED, ASK, PROBE, REPLY, SURRENDER, Header
-from tests.support import background, connect, outcomes
+from tests.support import await_feed, background, connect, outcomes
 
 NAME, OLD, NEW = b"server", {b"f:v": b"old"}, {b"f:v": b"new"}
 HOUR = 3_600_000
@@ -152,3 +152,29 @@ def test_a_malformed_hold_ends_the_connection(start):
 def test_strict_needs_the_direct_feed():
     with pytest.raises(ConfigError, match=r"`strict` needs feed\.address"):
         loader.load(None, ["tables.t.coherence=strict", "redis=redis://host"])
+
+
+@pytest.mark.parametrize("scanned", [True, False], ids=["a scan", "absences"])
+def test_diff_bounds_the_share_of_rows_that_are_stale(start, gateway, scanned):
+    proxy, server = start("cache.coherence=diff 10%", "prefetch.heuristic=off", lease=None)
+    await_feed(proxy)
+    t, direct = connect(proxy).table("t"), connect(gateway).table("t")
+    rows = [b"r%d" % number for number in range(20, 60 if scanned else 40)]
+
+    def stale():
+        found = t.scan(b"r20", b"r6") if scanned else t.rows(rows)
+        return [value for row, value in found if row in rows].count(OLD)
+
+    def change(some):
+        before = proxy.metric("invalidations_total")
+        for row in some:
+            direct.put(row, NEW)
+        server.send(Record(Kind.ROWS, b"t", some))
+        wait_for(lambda: proxy.metric("invalidations_total") > before, "the report")
+
+    t.rows([b"r%d" % n for n in range(60, 80)] if scanned else [b"x%d" % n for n in range(200)])
+    assert stale() == len(rows)
+    change(rows[:2])
+    assert stale() == len(rows)
+    change(rows[2:])
+    assert stale() <= len(rows) // 10
