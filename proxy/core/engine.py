@@ -136,7 +136,7 @@ class Engine:
         if len(entry.body) > len(entry.row) + _LONGEST_ABSENCE:
             return True
         codec = codec_in(entry.shape)
-        shape = codec and self._shape_of(self.service, codec, view_in(entry.shape))
+        shape = self._shape_of(self.service, codec, view_in(entry.shape)) if codec else None
         try:
             return shape is not None and shape.cells(entry.body) != []
         except WireError:

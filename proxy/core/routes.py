@@ -57,7 +57,8 @@ class TableState:
         self._statistics: dict[str, ShapeStatistics] = {}  # by route key, oldest first
 
     def statistics(self, key: str) -> ShapeStatistics:
-        found = self._statistics[key] = self._statistics.pop(key, None) or ShapeStatistics()
+        found = self._statistics.pop(key, None)
+        self._statistics[key] = found = found or ShapeStatistics()
         if len(self._statistics) > _SHAPES_REMEMBERED:
             del self._statistics[next(iter(self._statistics))]
         return found
