@@ -44,6 +44,11 @@ class Load:
         self.paused_until = now + _PAUSE_AFTER_ERROR
 
     @property
+    def latency(self) -> float:
+        """The seconds that fetching one row has taken lately, or 0 before the first."""
+        return self._recent
+
+    @property
     def patience(self) -> float:
         """How long a read should wait on a prefetch before it asks for itself."""
         return 4 * self._recent + 0.02

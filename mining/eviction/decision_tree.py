@@ -17,7 +17,7 @@ import msgpack
 
 from ..adaptive.templates import punctuation
 from ..items import FEATURES
-from ..model import Changes, Model
+from ..model import Changes
 from ..trainer import Trainer
 from .base import Adviser
 
@@ -42,8 +42,8 @@ def worth(tree: bytes, features: Sequence[float]) -> float:
 
 
 class DecisionTree(Adviser):
-    def __init__(self, model: Model, log: list[Any]) -> None:
-        super().__init__(model, log)
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
         self._keys, self._last = array("I", [0]) * _SLOTS, array("I", [0]) * _SLOTS
         self._frequency = array("f", [0]) * _SLOTS
         self._reads = 0

@@ -3,10 +3,14 @@
 After Bhowmick's CQP-Miner. A path is table / key prefix / row / family / qualifier. Its supports
 are its shares of the reads in each calendar window. They are judged in units of their own mean, or
 of `eviction.frequent` if that is more, so one set of thresholds serves tables and rows alike.
+
+The miner works out the part of a rank that follows from supports. The adviser multiplies that by
+the fetch cost and divides by the size, which only the serving process knows.
 """
 
 import heapq
 import math
+import zlib
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
@@ -18,20 +22,25 @@ import msgpack
 
 from palpatine.config.settings import Eviction
 
-from ..items import ALL_STREAMS, MAX_ITEM, key_prefix
+from ..items import ALL_STREAMS, MAX_ITEM, key_prefix, split
 from ..model import Changes
 from ..trainer import Trainer
 from .base import Adviser
 
 MARK = b"E"  # The mark alone is the key of the list to pre-load.
+_DIGEST = MARK + b"\0"  # of all the ranks, so that the adviser sees when any has changed
 MAX_PRELOADS = 2000
 _MEMORY_SHARE, _ITEM_BYTES = 0.25, 400
 _INFREQUENT = 0.1  # as a share of `frequent`
 _REST = b"\0\0"  # stands for the items that a window had no room for
 _LEAST_WINDOWS = 3
 _LEAST_CHANGE = 0.05  # It guards the zeros in a rank.
-_RARE_BONUS, _MOST_BONUS = 1 / 8, 256
-_unpack = lru_cache(maxsize=2)(msgpack.unpackb)
+# Infrequent paths go first, then those with no rank, and then the frequent from the lowest rank.
+FIRST, UNRANKED, _LEAST_RANK = 0.0, 2.0**-61, 2.0**-60
+_LEAST_COST = 1e-5  # seconds. It stands for a cost that has not been measured.
+# Costs are looked at this often, in seconds, and taken up once they have moved by this factor.
+_COST_PERIOD, _COST_DRIFT = 5.0, 1.25
+_MAX_COSTS = 1024  # prefixes. A cost beyond them is asked for at each read.
 
 Path = tuple[bytes, ...]
 
@@ -55,10 +64,7 @@ def regression(series: Sequence[float]) -> float:
 
 
 def rank(supports: Sequence[float], settings: Eviction) -> float | None:
-    """Return 0 for a conserved path that is infrequent, and None if it is not frequent either.
-
-    Every fetch costs one round trip, so cost drops out. The adviser divides by size.
-    """
+    """Return 0 for a conserved path that is infrequent, and None if it is not frequent either."""
     mean = fmean(supports)
     infrequent = mean <= _INFREQUENT * settings.frequent
     if mean < settings.frequent and not infrequent:
@@ -138,7 +144,8 @@ class History(Trainer):
         kept = heapq.nlargest(self.settings.mining.max_patterns, found, found.__getitem__)
         entries = {MARK + key: msgpack.packb(found[key]) for key in kept}
         best = [key for key in kept[:MAX_PRELOADS] if found[key]]
-        return self.replace(entries | {MARK: msgpack.packb(best)})
+        digest = msgpack.packb(zlib.crc32(msgpack.packb(entries)))
+        return self.replace(entries | {MARK: msgpack.packb(best), _DIGEST: digest})
 
     def _turn(self, now: float) -> None:
         settings = self.settings.eviction
@@ -152,17 +159,51 @@ class History(Trainer):
 
 
 class Evolution(Adviser):
-    _usual_size = 0.0
+    ranks = True
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        # Held steady, so that ranks which were given at different moments compare.
+        self._costs: dict[bytes, float] = {}
+        self._costed_at = -math.inf
+        self._mined: tuple[bytes | None, ...] = None, None
+        self._listed: bytes | None = None
+        self._preloads: Sequence[bytes] = ()
 
     def bonus(self, prefix: bytes, row: bytes, size: int) -> float:
-        self._usual_size += (size - self._usual_size) / (64 if self._usual_size else 1)
         entries = self.model.entries
         if value := entries.get(MARK + prefix + row):
-            weight = msgpack.unpackb(value) * self._usual_size / size
-            return min(max(4 * math.sqrt(weight), 2), _MOST_BONUS) if weight else _RARE_BONUS
+            mined: float = msgpack.unpackb(value)
+            return max(self._cost(prefix) * mined / size, _LEAST_RANK) if mined else FIRST
         table = MARK + prefix[: prefix.index(0)]
-        return _RARE_BONUS if table in entries or table + b"\1" + key_prefix(row) in entries else 1
+        return FIRST if table in entries or table + b"\1" + key_prefix(row) in entries else UNRANKED
+
+    def outdated(self, now: float) -> float | None:
+        entries = self.model.entries
+        if (mined := (entries.get(MARK), entries.get(_DIGEST))) != self._mined:
+            self._mined, self._costs = mined, {}
+            return FIRST
+        if now < self._costed_at + _COST_PERIOD:
+            return None
+        self._costed_at = now
+        drifts = (self._measure(prefix) / cost for prefix, cost in self._costs.items())
+        if all(1 / _COST_DRIFT < drift < _COST_DRIFT for drift in drifts):
+            return None
+        self._costs = {}
+        return _LEAST_RANK
 
     def preloads(self) -> Sequence[bytes]:
-        value = self.model.entries.get(MARK)
-        return _unpack(value) if value else ()
+        """Their sizes are not known until they are fetched."""
+        if (listed := self.model.entries.get(MARK)) != self._listed:
+            self._listed, items = listed, msgpack.unpackb(listed) if listed else ()
+            self._preloads = sorted(items, key=lambda item: -self.bonus(*split(item), 1))
+        return self._preloads
+
+    def _cost(self, prefix: bytes) -> float:
+        cost = self._costs.get(prefix) or self._measure(prefix)
+        if len(self._costs) < _MAX_COSTS:
+            self._costs[prefix] = cost
+        return cost
+
+    def _measure(self, prefix: bytes) -> float:
+        return max(self.fetch_cost(prefix), _LEAST_COST)

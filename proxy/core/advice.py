@@ -14,16 +14,20 @@ from .engine import Engine
 from .prefetcher import Batch, Prefetcher
 from .routes import Route, Routes, view_in
 
+# Cached entries that are ranked again in one tick, which takes a millisecond or two.
+_REVIEWED = 500
+
 
 class Advice:
     def __init__(self, engine: Engine, prefetcher: Prefetcher, kind: type[Adviser]) -> None:
-        self._engine, self._adviser = engine, kind(engine.model, engine.log)
+        self._engine = engine
+        self._adviser = kind(engine.model, engine.log, lambda prefix: engine.governor.latency)
         self._prefetcher = prefetcher
         self._listed: Sequence[bytes] = ()
         self._waiting: dict[Codec, deque[bytes]] = {}  # Each protocol has entries of its own.
         self._loaded = 0
         if isinstance(policy := engine.cache.policy, Weighted):
-            policy.bonus = self._bonus
+            policy.bonus, policy.ranked = self._bonus, kind.ranks
 
     def read(self, routes: Routes, item: bytes, now: float) -> None:
         self._adviser.time = now + self._engine.epoch
@@ -37,6 +41,7 @@ class Advice:
     def preload(self, now: float) -> None:
         """Send one more batch. Each new list is fetched once, as far as the prefetch space goes."""
         engine = self._engine
+        self._review(now)
         if (listed := self._adviser.preloads()) is not self._listed:
             self._listed, self._waiting, self._loaded = listed, {}, 0
         for codec in (engine.codecs or [BINARY]) if listed else ():
@@ -65,6 +70,14 @@ class Advice:
                 batch.append((route, fill))
                 self._loaded += 1
         return batch
+
+    def _review(self, now: float) -> None:
+        """Bring the next few cached entries up to date with the model and the costs."""
+        policy = self._engine.cache.policy
+        if not isinstance(policy, Weighted) or policy.review(_REVIEWED):
+            return
+        if (least := self._adviser.outdated(now)) is not None:
+            policy.begin_review(least)
 
     def _bonus(self, entry: Entry) -> float:
         prefix = prefix_of(entry.index.name, view_in(entry.shape))

@@ -81,3 +81,62 @@ def test_ghosts_grow_to_remember_as_many_keys_as_are_asked_for():
         ghosts.remember(key, 20_000)
     assert sum(map(ghosts.recall, keys)) > 0.99 * len(keys)
     assert not any(map(ghosts.recall, keys))
+
+
+class RankedCache:
+    def __init__(self, capacity, ranks):
+        self.policy, self.asked = Weighted(), []
+        self.policy.bonus = lambda entry: self.asked.append(entry.row) or ranks[entry.row]
+        self.policy.ranked = True
+        self.cache = Cache(capacity, 0, self.policy, lambda *_: 1)
+        self.table = self.cache.table(b"t")
+        for row in ranks:
+            self.cache.complete(self.table.begin(row, "", 0), b"")
+        self.asked.clear()
+
+    def drain(self):
+        rows = []
+        while self.cache.count:
+            rows.append((entry := self.policy.victim(0)).row)
+            self.cache.drop(entry)
+        return rows
+
+
+def test_the_lowest_rank_goes_first_however_lately_it_was_read():
+    ranked = RankedCache(9, {b"a": 3e-9, b"b": 2e-9, b"c": 2e-9, b"d": 500, b"e": 0})
+    for row in b"b", b"e":
+        ranked.cache.use(ranked.table.find(row, ""))
+    assert ranked.drain() == [b"e", b"c", b"b", b"a", b"d"]
+
+
+def test_a_review_moves_only_the_entries_whose_rank_has_changed_a_few_at_a_time():
+    ranked = RankedCache(9, ranks := {b"a": 1, b"b": 1, b"c": 1, b"d": 4, b"e": 0})
+    ranks |= {b"b": 0, b"e": 2}
+    ranked.policy.begin_review()
+    assert ranked.policy.review(2)
+    assert len(ranked.asked) == 2
+    assert not ranked.policy.review(99)
+    assert ranked.drain() == [b"b", b"a", b"c", b"e", b"d"]
+
+
+def test_a_review_may_leave_out_the_low_ranks():
+    ranked = RankedCache(9, {b"a": 0, b"b": 1, b"c": 2, b"d": 4})
+    ranked.cache.invalidate(ranked.table, b"d")
+    ranked.policy.begin_review(2)
+    ranked.policy.review(99)
+    assert ranked.asked == [b"c"]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_a_review_ends_and_misses_nothing_while_entries_are_read_and_dropped(seed):
+    r = random.Random(seed)
+    ranked = RankedCache(99, ranks := {b"%d" % n: r.choice([0, 1, 2]) for n in range(60)})
+    ranks |= {row: r.choice([0, 1, 2, 4]) for row in ranks}
+    ranked.policy.begin_review()
+    for _ in range(3 * len(ranks)):
+        ranked.policy.review(1)
+        if entry := ranked.table.find(r.choice(list(ranks)), ""):
+            (ranked.cache.drop if r.random() < 0.2 else ranked.cache.use)(entry)
+    assert not ranked.policy.review(1)
+    order = [ranks[row] for row in ranked.drain()]
+    assert order == sorted(order)

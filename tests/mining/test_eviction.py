@@ -17,6 +17,10 @@ from palpatine.mining.items import PAUSE, key_prefix
 from palpatine.mining.learner import Learner
 from palpatine.mining.model import Model
 from palpatine.mining.traces import Access
+from palpatine.proxy.core.engine import Engine
+from palpatine.proxy.core.metrics import Metrics
+from palpatine.proxy.core.outlet import Outlet
+from palpatine.proxy.core.replay import Replay, blank_shape
 from tests.support import FIXTURES, connect, outcomes
 
 
@@ -114,6 +118,53 @@ def test_it_mines_again_when_new_reads_reach_half_the_history():
     assert changed == [3, 5, 8]
 
 
+def mined(reads):
+    """The model of three windows that each hold these counts of reads."""
+    learner = learner_for("evolution", "eviction.period=1s", "eviction.frequent=10%")
+    for second in range(3):
+        learner.add([part for item in Counter(reads).elements() for part in (1, item)], second)
+    learner.mine(3)
+    return learner.entries
+
+
+def test_a_rank_is_cost_times_support_over_size_and_follows_the_cost():
+    model, costs = Model(), {b"t\0\0": 0.001, b"u\0\0": 0.006}
+    model.entries = mined({b"t\0\0a": 60, b"u\0\0a": 30, b"t\0\0b": 10})
+    paths = evolution.Evolution(model, [], costs.get)
+    assert paths.outdated(0) == evolution.FIRST
+    cheap = paths.bonus(b"t\0\0", b"a", 100)
+    assert paths.bonus(b"u\0\0", b"a", 100) == pytest.approx(3 * cheap)
+    assert paths.bonus(b"t\0\0", b"a", 400) == pytest.approx(cheap / 4)
+    assert paths.preloads() == [b"u\0\0a", b"t\0\0a", b"t\0\0b"]
+    assert paths.preloads() is paths.preloads()
+    costs[b"t\0\0"] = 0.0011
+    assert (paths.outdated(10), paths.bonus(b"t\0\0", b"a", 100)) == (None, cheap)
+    costs[b"t\0\0"] = 0.01
+    assert evolution.UNRANKED < paths.outdated(20) < cheap
+    assert paths.bonus(b"t\0\0", b"a", 100) == pytest.approx(10 * cheap)
+
+
+def test_rows_that_are_already_cached_leave_in_the_order_of_each_new_model():
+    settings = loader.load(None, ["cache.policy=evolution", "prefetch.heuristic=off"])
+    engine = Engine(settings, Metrics(), Outlet(), shape_of=blank_shape)
+    player = Replay(engine, lambda prefix, row: 100)
+    for row in b"best", b"good", b"new", b"rare":
+        player.step(Access(0, "", False, b"t", row))
+    player.step(Access(0, "", True, b"t", b"other"))  # The last fetch lands.
+    counts = {b"t\0\0best": 70, b"t\0\0good": 29, b"t\0\0rare": 1}
+    # The second model has the same rows to pre-load, and only what is infrequent differs.
+    for rare in b"t\0\0new", b"t\0\0rare":
+        engine.model.entries = mined({i.replace(b"t\0\0rare", rare): n for i, n in counts.items()})
+        for _ in range(2):
+            player.predictor.tick(1, 0)
+        assert engine.cache.policy.victim(0).row == rare[3:]
+    gone = []
+    while engine.cache.count:
+        gone.append((entry := engine.cache.policy.victim(0)).row)
+        engine.cache.drop(entry)
+    assert gone == [b"rare", b"new", b"good", b"best"]
+
+
 @pytest.mark.parametrize("test", ["delta", "regression"])
 def test_evolution_beats_lru_on_steady_paths_among_bursts(test):
     accesses = steady_among_bursts(20_000)
@@ -154,7 +205,7 @@ def test_frequent_paths_are_preloaded_after_a_restart(gateway, serve, tmp_path):
     def learned():
         for number in range(10):
             t.row(b"r%d" % number)
-        return first.metric("model_entries") > 10
+        return first.metric("model_entries") > 11
 
     wait_for(learned, "the paths", 60)
     first.stop()
