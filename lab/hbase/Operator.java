@@ -108,6 +108,9 @@ public class Operator {
           admin.runCatalogJanitor();
           return Arrays.equals(both[0], both[1]) ? "" : admin.mergeRegionsAsync(both, false).get();
         });
+      case "flush":
+        admin.flush(name);
+        return "";
       case "compact":
         admin.flush(name);
         admin.majorCompact(name);

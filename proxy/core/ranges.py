@@ -9,6 +9,7 @@ from typing import NamedTuple
 from palpatine.cache.entry import Entry
 from palpatine.cache.ranges import MAX_BYTES, MAX_ROWS, Answer, Chunk, RangeFill
 
+from ..wire.filters import Filter, filter_of
 from ..wire.hazards import filter_hazards
 from ..wire.scans import Scan, ScanShape
 from .habits import Habits
@@ -51,10 +52,20 @@ class RangeRoute(Route):
         chunk = next(self.rows.ranges.within(self.key, key, key + b"\0"), None)
         return chunk if chunk and not self.rows.blocked and self.serves(chunk, now) else None
 
+    def request(self, scan: Scan) -> bytes:
+        """What a scan's answer is filed under.
+
+        A filter starts afresh in each region. So if it carries anything from row to row, its answer
+        is found only until the feed next reports on the table's regions.
+        """
+        if scan.filter and (filter_of(scan.filter) or Filter()).stateful:
+            return b"%d/%b" % (self.rows.spans.version, scan.request)
+        return scan.request
+
     def cover(self, scan: Scan, now: float) -> list[Chunk]:
         """Return the entries that hold all of a scan's rows, or none."""
         if scan.exact:
-            answer = self.rows.find(scan.request, self._answers)
+            answer = self.rows.find(self.request(scan), self._answers)
             return [answer] if isinstance(answer, Answer) and self.serves(answer, now) else []
         (at, end), left, found = scan.span, scan.most, []
         for chunk in islice(self.rows.ranges.within(self.key, at, end), MAX_CHUNKS):

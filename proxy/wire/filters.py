@@ -16,6 +16,8 @@ _BY_CONTENT = frozenset(
     b"ColumnPaginationFilter ValueFilter ColumnValueFilter SingleColumnValueFilter "
     b"SingleColumnValueExcludeFilter ColumnCountGetFilter".split()
 )
+# With these, and with the operator WHILE, a row's fate depends on the rows before it in its region.
+_STATEFUL = frozenset([b"PageFilter", b"ColumnCountGetFilter"])
 _KNOWN = _BY_KEY | _FIRST | _BY_CONTENT
 _TERM = re.compile(rb"[ \t()]+|(AND|OR|SKIP|WHILE)(?=[ (])|(\w+) *\(((?:'[^']*'|[^')])*)\)")
 _QUOTED, _NUMBER = re.compile(rb" *'([^']+)' *"), re.compile(rb" *(\d{1,9}) *")
@@ -26,6 +28,7 @@ class Filter(NamedTuple):
     blind: bool = False  # A cell that the answer does not show may have shaped it.
     prefix: bytes = b""  # Every row that passes starts with it.
     page: int = 0  # If not 0, no more rows than this pass in one region.
+    stateful: bool = False  # Its answer depends on where regions start.
 
 
 @lru_cache(maxsize=1024)
@@ -44,8 +47,9 @@ def filter_of(text: bytes) -> Filter | None:
     if not terms or not names <= _KNOWN:
         return None
     by_key = names <= _BY_KEY and operators <= {b"AND", b"OR"}
+    stateful = bool(names & _STATEFUL) or b"WHILE" in operators
     if not operators <= {b"AND"}:
-        return Filter(by_key, not by_key)
+        return Filter(by_key, not by_key, stateful=stateful)
     prefixes = [_QUOTED.fullmatch(inside) for name, inside in terms if name == b"PrefixFilter"]
     pages = [_NUMBER.fullmatch(inside) for name, inside in terms if name == b"PageFilter"]
     shows_first = names <= _FIRST | {b"KeyOnlyFilter", b"PrefixFilter"}
@@ -54,4 +58,5 @@ def filter_of(text: bytes) -> Filter | None:
         not (by_key or shows_first),
         next((found[1] for found in prefixes if found), b""),
         next((int(found[1]) for found in pages if found), 0),
+        stateful,
     )

@@ -1,11 +1,13 @@
 """One real HBase for the whole run, on free ports."""
 
+import contextlib
 import itertools
 
 import pytest
 
 from palpatine.lab.hbase import coprocessor
 from palpatine.lab.hbase.cluster import Cluster, fetch_jars, running
+from palpatine.lab.hbase.distributed import Operator
 from palpatine.lab.hbase.idls import load_idls
 from palpatine.lab.processes import free_address
 from tests.support import ROOT, Raw, connect, secure_redis, suit_to_tests
@@ -34,6 +36,12 @@ def cluster(jars, tmp_path_factory):
     cluster.properties["palpatine.feed.queue.bytes"] = 65536
     with running(cluster) as (cluster.thrift1, cluster.thrift2):
         yield cluster
+
+
+@pytest.fixture(scope="session")
+def operator(cluster):
+    with contextlib.closing(Operator(cluster)) as operator:
+        yield operator
 
 
 @pytest.fixture

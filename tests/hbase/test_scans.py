@@ -6,8 +6,9 @@ import pytest
 from thriftpy2.thrift import TApplicationException
 
 from palpatine.lab.gateway.handler import idl
+from palpatine.lab.hbase import coprocessor
 from palpatine.lab.processes import wait_for
-from tests.support import Raw, background, connect, outcomes, settle
+from tests.support import Raw, await_feed, background, connect, outcomes, settle
 
 V = {b"f:v": b"x"}
 KEYS = [b"", b"\0", b"a", b"a\0", b"ab", b"a\xff", b"b", b"c", b"\xff", b"\xff\xff"]
@@ -116,6 +117,114 @@ def test_a_scanners_point_in_time_is_its_first_fetch(cluster, serve, create):
         table.delete(b"b")
         rows += client.call("scannerGetList", scanner, 10)
         assert [result.row for result in rows] == [b"a", b"b", b"c"]
+
+
+class Scanning:
+    """A client of either service, which gives each row as its key and its first byte."""
+
+    def __init__(self, server, idls, service):
+        self._two = idls.two if service == 2 else None
+        self._client = Raw(server, idls.two.THBaseService) if self._two else Raw(server)
+
+    def open(self, name, **options):
+        if self._two:
+            return self._client.call("openScanner", name, self._two.TScan(**options))
+        return self._client.call("scannerOpenWithScan", name, idl.TScan(**options), {})
+
+    def fetch(self, scanner, count):
+        if self._two:
+            rows = self._client.call("getScannerRows", scanner, count)
+            return [(each.row, each.columnValues[0].value[:1]) for each in rows]
+        rows = self._client.call("scannerGetList", scanner, count)
+        return [(each.row, each.columns[b"f:v"].value[:1]) for each in rows]
+
+    def keys(self, name, **options):
+        return b" ".join(key for key, _ in self.fetch(self.open(name, **options), 1000))
+
+
+@pytest.mark.parametrize("service", [1, 2])
+def test_a_later_region_is_read_as_it_was_when_the_gateway_entered_it(
+    cluster, serve, create_split, idls, service
+):
+    """The gateway loads 2 MB at a time, or `caching` rows, whichever is less."""
+    gateway = getattr(cluster, f"thrift{service}")
+    proxy, large, small = serve(gateway, "cache.size=1GB"), create_split(b"b"), create_split(b"b")
+    for name, size in (large, 50_000), (small, 1):
+        with connect(cluster.thrift1).table(name).batch(batch_size=20) as batch:
+            for number in range(100):
+                batch.put(b"a%02d" % number, {b"f:v": bytes(size)})
+    writer = Raw(proxy, idls.two.THBaseService) if service == 2 else connect(proxy)
+
+    def write(name, value):
+        if service == 1:
+            return writer.table(name).put(b"b", {b"f:v": value})
+        return writer.call(
+            "put", name, idls.two.TPut(b"b", [idls.two.TColumnValue(b"f", b"v", value)])
+        )
+
+    def last_row(server, name, first, options):
+        client = Scanning(server, idls, service)
+        write(name, b"0")
+        client.keys(name, **options)
+        scanner = client.open(name, **options)
+        client.fetch(scanner, first)
+        time.sleep(0.1)  # in which a batch may be read ahead
+        write(name, b"1")
+        return client.fetch(scanner, 1000)[-1][1]
+
+    for name, first, options, value in [
+        (large, 50, {}, b"1"),
+        (large, 50, {"caching": 1000}, b"1"),
+        (large, 50, {"filterString": b"ColumnPrefixFilter('v')"}, b"1"),
+        (large, 99, {}, b"0"),
+        (small, 50, {}, b"0"),
+        (small, 50, {"caching": 30}, b"1"),
+        (small, 95, {"caching": 30}, b"0"),
+    ]:
+        seen = [last_row(server, name, first, options) for server in (gateway, proxy)]
+        assert seen == [value] * 2, (name == large, first, options)
+
+
+def test_a_split_table_has_hits_within_a_region_or_a_fetch(cluster, serve, create_split):
+    proxy, rows = serve(cluster.thrift1), [b"%c%d" % (c, n) for c in b"ab" for n in range(5)]
+    table = filled(proxy, create_split(b"b"), rows)
+    assert keys_of(table) == keys_of(table) == rows
+    assert keys_of(table, row_prefix=b"a", batch_size=2) == rows[:5]
+    assert keys_of(table, row_start=b"b", batch_size=2) == rows[5:]
+    assert outcomes(proxy) == {"miss": 10, "hit": 20}
+
+
+@pytest.mark.parametrize("service", [1, 2])
+def test_a_filter_starts_afresh_in_each_region_after_a_split_or_merge(
+    cluster, serve, create_split, idls, operator, service
+):
+    gateway = getattr(cluster, f"thrift{service}")
+    proxy = serve(gateway, "cache.max_age=1h", *coprocessor.settings(cluster))
+    direct, through = (Scanning(server, idls, service) for server in (gateway, proxy))
+    scans = [  # with the rows from one region, and from two
+        ({"filterString": b"PageFilter(2)"}, b"r0 r1", b"r0 r1 r5 r6"),
+        ({"filterString": b"PageFilter(2)", "reversed": True}, b"r9 r8", b"r9 r8 r4 r3"),
+        ({"filterString": b"PageFilter(1) OR PrefixFilter('r9')"}, b"r0 r9", b"r0 r5 r9"),
+        ({"filterString": b"WHILE RowFilter(!=, 'binary:r1')"}, b"r0", b"r0 r5 r6 r7 r8 r9"),
+        ({"filterString": b"PrefixFilter('r7')"}, b"r7", b"r7"),
+    ]
+    await_feed(proxy)
+
+    def hits(name, options):
+        before = outcomes(proxy).get("hit", 0)
+        through.keys(name, **options)
+        return outcomes(proxy).get("hit", 0) > before
+
+    for splits, action, *keys in ([], "split", "r5"), ([b"r5"], "merge", "r0", "r9"):
+        filled(cluster.thrift1, name := create_split(*splits), [b"r%d" % n for n in range(10)])
+        operator("flush", name.decode())
+        for options, *_ in scans:
+            wait_for(lambda name=name, options=options: hits(name, options), "a hit")
+        operator(action, name.decode(), *keys)
+        wait_for(lambda name=name: hits(name, scans[-1][0]), "the regions to be heard")
+        for options, whole, apart in scans:
+            seen = [client.keys(name, **options) for client in (direct, through)]
+            assert seen == [whole if splits else apart] * 2, (action, options)
 
 
 def test_a_slow_reader_keeps_its_scanner_while_rows_are_read_ahead(cluster, serve, create, idls):

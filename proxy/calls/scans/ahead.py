@@ -47,9 +47,9 @@ class Ahead:
     def fetched(self, run: Run, count: int, fetches: int) -> None:
         """Many scans want only their first batch, so a route learns whether its scans go on."""
         likely = fetches > 1 or run.route.habits.goes_on.share > 0.5
-        reads = not (run.scan.exact or run.reading.done or run.held) and run.last is not None
-        if likely and reads and run.last_size <= MAX_BATCH and self._spare(run):
-            self._start(self._next_batch(run, count, run.sent))
+        reads = likely and not (run.scan.exact or run.reading.done or run.held)
+        if reads and run.last is not None and run.last_size <= MAX_BATCH and self._spare(run):
+            self._start(self._next_batch(run, count, run.sent, run.last))
 
     async def closed(self, run: Run, fetches: int, continued: bool) -> None:
         """Take a run from the client that has closed it."""
@@ -101,7 +101,9 @@ class Ahead:
             self.sources.enter(ahead := Run(self._shared, route, page))
             self._start(self._next_page(ahead, run.sent + run.exhausted))
 
-    async def _next_batch(self, run: Run, count: int, sent: int) -> None:
+    async def _next_batch(self, run: Run, count: int, sent: int, last: bytes) -> None:
+        if not await self._shared.regions.single(run.route.state, last, run.scan.span[1]):
+            return
         async with run.turn:
             if sent == run.sent and not (run.closed or run.held or run.reading.done) and run.sound:
                 await run.read_ahead(count)

@@ -54,11 +54,14 @@ class Reading:
         self.expires = math.inf  # when the first of its rows does
         self.fill: Fill | None = None  # of a prediction, which its first chunk is judged for
         self._shared = shared
+        self._request = b""  # as of its token; see `RangeRoute.request`
 
     @property
     def unwritten(self) -> bool:
         """Whether the scan would read the same if it began now."""
-        return self.route.rows.ranges.unwritten(self.token, *self.scan.span)
+        route, scan = self.route, self.scan
+        same = self._request == route.request(scan)
+        return same and route.rows.ranges.unwritten(self.token, *scan.span)
 
     @property
     def promising(self) -> bool:
@@ -81,6 +84,7 @@ class Reading:
         self.release()
         if not route.shut(now) and route.state.expiry.families is not None:
             self.token = route.rows.begin_range(route.key, *self.scan.span, now)
+            self._request = route.request(self.scan)
 
     async def pull(self, count: int, pool: str, split: bool = True) -> tuple[Message, Rows | None]:
         """Return the gateway's reply, and its rows unless it is an error.
@@ -129,7 +133,7 @@ class Reading:
             full = await self._shared.regions.single(route.state, start, end)
         if full:  # Nothing past its last row was looked at.
             start, end = (rows.keys[-1], end) if scan.reverse else (start, after(rows.keys[-1]))
-        answer = Answer(scan.request, start, end, rows.keys.copy(), rows.items.copy())
+        answer = Answer(self._request, start, end, rows.keys.copy(), rows.items.copy())
         route.store(answer, token, self.expires, False)
 
     def hang_up(self) -> None:

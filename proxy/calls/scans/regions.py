@@ -1,10 +1,15 @@
-"""Where tables are split. A scanner takes a new point in time in each region that it enters."""
+"""Where tables are split.
+
+A scanner takes a new point in time in each region that it enters. When it enters one depends on
+the gateway's settings, the sizes of cells and the server's pace, so only the gateway can tell.
+Hence the rule for all scans: rows are held for a later fetch only within one region.
+"""
 
 import asyncio
 import contextlib
 from bisect import bisect_right
 
-from palpatine.cache.ranges import END, after
+from palpatine.cache.ranges import END
 from palpatine.cache.store import MAX_TABLES
 
 from ...core.caller import OWN
@@ -28,22 +33,19 @@ class Regions:
         self._engine, self._gateways = engine, gateways
         self._known: dict[bytes, tuple[object, asyncio.Task[Splits], int]] = {}  # by table
 
-    async def end_of(self, state: TableState, row: bytes) -> bytes | None:
-        """Return where a row's region ends, or None if the gateway does not say."""
+    async def single(self, state: TableState, start: bytes, end: bytes) -> bool:
+        """Whether a range is known to lie in one region."""
         described, known = state.expiry.families, self._known.get(state.name)
         version = state.rows.spans.version
         if known is None or known[0] is not described or known[2] != version:
             if len(self._known) >= MAX_TABLES:
                 self._known.clear()
             known = self._known[state.name] = described, spawn(self._fetch(state.name)), version
-        if (splits := await asyncio.shield(known[1])) is None:
-            return None
-        at = bisect_right(splits, row)
-        return splits[at] if at < len(splits) else END
-
-    async def single(self, state: TableState, start: bytes, end: bytes) -> bool:
-        """Whether a range is known to lie in one region."""
-        return end <= (await self.end_of(state, start) or after(start))
+        splits = await asyncio.shield(known[1])
+        if splits is None or version != state.rows.spans.version:
+            return False
+        at = bisect_right(splits, start)
+        return end <= (splits[at] if at < len(splits) else END)
 
     async def _fetch(self, table: bytes) -> Splits:
         service = self._engine.service

@@ -1,14 +1,13 @@
 """The rows of one scan on their way to one client, all as of one point in time in each region.
 
-They come from one scanner, or all at once from the cache. The two are never mixed within a region,
-and no scanner is replaced by another unless nothing has been written since it began.
+They come from one scanner, or all at once from the cache. The two are never mixed, and no scanner
+is replaced by another unless nothing has been written since it began.
 """
 
 import asyncio
 import math
-from bisect import bisect_left
 
-from palpatine.cache.ranges import END, after, weigh_rows
+from palpatine.cache.ranges import END, weigh_rows
 
 from ...core.causes import COLD, FULL, OPTIONS, TTL
 from ...core.metrics import HIT, JOINED, MISS, PREFETCH_HIT
@@ -40,7 +39,6 @@ class Run:
         self.counted = 0  # those of them that have been counted already
         self.closed = False
         self._shared = shared
-        self._ended = False  # The client has been told that there are no more rows.
         self._rows, self._at, self._size = Rows([], []), 0, 0
         self._unasked = 0  # the rows at its end that were read ahead
         self._error: Message | None = None  # what reading ahead met after them
@@ -58,14 +56,9 @@ class Run:
     def sound(self) -> bool:
         return self._error is None and not (self.reading.remote and self.reading.remote.broken)
 
-    def pin(self, rows: Rows, count: int) -> None:
-        """Take all of the scan's rows from the cache. The first fetch asks for `count`."""
-        reading = self.reading
-        self.whole, reading.done, reading.reach = False, True, self.scan.span[1]
-        if len(rows.keys) >= self.scan.most:
-            reading.reach = after(rows.keys[-1])
-        if not self.scan.exact and len(rows.keys) >= max(count, self.scan.caching or math.inf):
-            reading.watch()  # for `_reenter`
+    def pin(self, rows: Rows) -> None:
+        """Take all of the scan's rows from the cache."""
+        self.whole, self.reading.done = False, True
         self._add(rows)
 
     def rewind(self) -> None:
@@ -74,8 +67,6 @@ class Run:
 
     async def fetch(self, count: int) -> Message:
         """Raises UpstreamError or WireError. No row is lost by a fetch that fails."""
-        if not self._ended:
-            await self._reenter()
         had, relayed = min(self.held, count), None
         while self.held < count and not (self.reading.done or relayed):
             if self._error:
@@ -100,7 +91,6 @@ class Run:
         if self.reading.remote and (had or not count):
             self.reading.remote.keep_alive()
         self.whole &= not self.reading.done
-        self._ended |= self.reading.done and self.held < count
         shape, items = self.route.shape, self._send(count)
         if relayed:
             return relayed
@@ -139,8 +129,8 @@ class Run:
         self.closed = True
         self.reading.hang_up()
         self.reading.release()
-        self._cut(self._at)
-        self.whole = False
+        self._shared.engine.metrics.prefetches["wasted"] += min(self._unasked, self.held)
+        self._at, self._unasked, self.whole = len(self._rows.keys), 0, False
         self._trim()
 
     async def _arrived(self, rows: Rows) -> None:
@@ -150,50 +140,26 @@ class Run:
         if self.scan.exact and self.whole and self.reading.done:
             await self.reading.keep_answer(self._rows)
 
-    async def _reenter(self) -> None:
-        """Give up rows that were read from a region sooner than the gateway would have entered it,
-        if that region has been written since."""
-        scan, reading, ranges = self.scan, self.reading, self.route.rows.ranges
-        if scan.exact or not scan.caching or self.last is None:
-            return
-        buffered = -self.sent % scan.caching  # rows that the gateway would have in hand
-        if buffered > self.held or not (self.held or reading.done):
-            return
-        key = self._rows.keys[self._at + buffered - 1] if buffered else self.last
-        if after(key) >= reading.reach or ranges.unwritten(reading.token, after(key), END):
-            return
-        edge = await self._shared.regions.end_of(self.route.state, key) or END
-        if edge < reading.reach and not ranges.unwritten(reading.token, edge, END):
-            self._cut(bisect_left(self._rows.keys, edge, self._at))
-            self._continue_with(self._from(edge))
-
     async def _mend(self, count: int, pool: str) -> tuple[Message, Rows | None] | None:
         """Replace a scanner whose reply was lost, if the new one is sure to read the same."""
         old, ranges = self.reading, self.route.rows.ranges
         if self.scan.exact or not old.remote or not old.remote.broken:
             return None
-        new = self._from(old.reach)
+        limit = self.scan.limit and self.scan.limit - self.sent - self.held
+        new = Reading(self._shared, self.route, self.scan._replace(start=old.reach, limit=limit))
+        new.room = old.room
         try:
             pulled = await new.pull(count, pool)
         except (UpstreamError, WireError):
             pulled = None
         if pulled and ranges.unwritten(old.token, old.reach, END):
-            self._continue_with(new)
+            old.hang_up()
+            old.release()
+            self.reading, self.whole, self._error = new, False, None
             return pulled
         new.hang_up()
         new.release()
         return None
-
-    def _from(self, start: bytes) -> Reading:
-        limit = self.scan.limit and self.scan.limit - self.sent - self.held
-        reading = Reading(self._shared, self.route, self.scan._replace(start=start, limit=limit))
-        reading.room = self.reading.room
-        return reading
-
-    def _continue_with(self, reading: Reading) -> None:
-        self.reading.hang_up()
-        self.reading.release()
-        self.reading, self.whole, self._error = reading, False, None
 
     def _add(self, rows: Rows) -> None:
         self._rows.keys.extend(rows.keys)
@@ -220,19 +186,10 @@ class Run:
     def _trim(self) -> None:
         """Let go of the rows that were sent, once that is worth moving the rest for."""
         if not self.whole and self._at >= self.held:
-            self._drop(slice(self._at))
+            keys, items = self._rows
+            self._resize(-weigh_rows(keys[: self._at], items[: self._at]))
+            del keys[: self._at], items[: self._at]
             self._at = 0
-
-    def _cut(self, index: int) -> None:
-        wasted = min(self._unasked, len(self._rows.keys) - index)
-        self._unasked -= wasted
-        self._shared.engine.metrics.prefetches["wasted"] += wasted
-        self._drop(slice(index, None))
-
-    def _drop(self, part: slice) -> None:
-        keys, items = self._rows
-        self._resize(-weigh_rows(keys[part], items[part]))
-        del keys[part], items[part]
 
     def _resize(self, change: int) -> None:
         self._size += change

@@ -7,6 +7,7 @@ filled, and a scanner of its own.
 import asyncio
 import contextlib
 import math
+from bisect import bisect_left
 from collections.abc import Hashable
 
 from palpatine.cache.ranges import MAX_ROWS
@@ -23,8 +24,6 @@ from .shelf import Shelf, key_of
 
 # Each gap costs two round trips.
 MAX_GAPS = 3
-# The gateway takes 2 MB of cells from HBase at a time, which is at least this much as Thrift.
-_ONE_LOAD = 128 * 1024
 _FIRST_PULL, _LARGEST_PULL = 16, 1000  # rows, when reading on to a scan's end
 
 
@@ -116,9 +115,9 @@ class Sources:
         near = scan.ends and habits.credit > 0 and run.route.heuristic is not None
         if reading.done or not reading.count or not (fully or near):
             return
+        if not await self._shared.regions.single(run.route.state, *scan.span):
+            return
         most = math.inf if fully else MAX_ROWS
-        if scan.exact and not await self._shared.regions.single(run.route.state, *scan.span):
-            most = min(most, scan.caching or math.inf)
         while (
             reading.count < most
             and reading is run.reading
@@ -133,24 +132,12 @@ class Sources:
             if not await run.read_ahead(int(count), pool):
                 return
 
-    async def holds(self, route: RangeRoute, scan: Scan, rows: int, size: int, count: int) -> bool:
-        """Whether a run may start with these rows in hand, for a first fetch of `count`.
-
-        A plain scan can take up a later region afresh. Any other must not be ahead of where the
-        gateway would be, unless all of it is in one region.
-        """
-        if (
-            not scan.exact
-            or rows < count
-            or (rows < (scan.caching or math.inf) and size < _ONE_LOAD)
-        ):
-            return True
-        return await self._shared.regions.single(route.state, *scan.span)
-
     async def _ready(self, route: RangeRoute, scan: Scan, count: int) -> Run | None:
         if run := await self.shelf.take(route, scan):
-            ahead = run.held - (not run.reading.done)
-            if await self.holds(route, scan, ahead, run.last_size, count) and run.reading.unwritten:
+            at_once = _at_once(scan, run.held, count) if run.reading.done else run.held <= count
+            usable = at_once or await self._shared.regions.single(route.state, *scan.span)
+            self._catch_up()
+            if usable and run.reading.unwritten:
                 return run
             run.close()
         return await self._pinned(route, scan, count)
@@ -158,19 +145,23 @@ class Sources:
     async def _pinned(self, route: RangeRoute, scan: Scan, count: int) -> Run | None:
         if not (chunks := route.cover(scan, clock())):
             return None
-        rows, size = sum(len(chunk.keys) for chunk in chunks), sum(chunk.size for chunk in chunks)
-        if scan.exact:
-            ahead = rows - (rows >= scan.most)
-            if not await self.holds(route, scan, ahead, size, count):
+        (start, end), rows = scan.span, sum(len(chunk.keys) for chunk in chunks)
+        if not scan.exact:  # The first and the last may reach beyond it.
+            first, last = chunks[0].keys, chunks[-1].keys
+            rows -= bisect_left(first, start) + len(last) - bisect_left(last, end)
+        if not _at_once(scan, rows, count):
+            examined = max(start, chunks[0].start), min(end, chunks[-1].end)
+            if not await self._shared.regions.single(route.state, *examined):
                 return None
+            self._catch_up()
             if route.cover(scan, clock()) != chunks:
                 return None
-        if not self._shared.fits(size) and min(rows, scan.most) > count:
-            return None
+            if not self._shared.fits(sum(chunk.size for chunk in chunks)):
+                return None
         run = Run(self._shared, route, scan)
         if chunks[0].prefetched:
             run.outcome = PREFETCH_HIT
-        run.pin(route.take(scan, chunks), count)
+        run.pin(route.take(scan, chunks))
         return run
 
     async def _fill_gaps(self, run: Run, count: int) -> Run | None:
@@ -178,6 +169,8 @@ class Sources:
         route, fetched = run.route, 0
         gaps = route.gaps(run.scan, clock())
         if not 0 < len(gaps) <= MAX_GAPS or route.habits.credit < MAX_ROWS:
+            return None
+        if not await self._shared.regions.single(route.state, *run.scan.span):
             return None
         for start, end in gaps:
             rows = max(int(route.habits.credit) - fetched, 1)
@@ -214,3 +207,8 @@ class Sources:
     def _may_finish(route: RangeRoute, scan: Scan, count: int) -> bool:
         """A client that fetches fewer rows than it has the gateway take means to stop there."""
         return route.habits.finishes.share > 0.5 and count >= (scan.caching or 0)
+
+
+def _at_once(scan: Scan, rows: int, count: int) -> bool:
+    """Whether a first fetch of `count` takes a scan of so many rows to its very end."""
+    return rows < count or scan.most <= count

@@ -33,9 +33,11 @@ EARLY, ALWAYS = {1: (I64, 0), 2: (I64, 5)}, {1: (I64, 3), 2: (I64, LATEST)}
     [
         (b"PrefixFilter ('a)b')", Filter(prefix=b"a)b")),
         (b"PrefixFilter('it''s')", Filter()),
-        (b"(PrefixFilter('a') AND PageFilter(5))", Filter(False, False, b"a", 5)),
+        (b"(PrefixFilter('a') AND PageFilter(5))", Filter(False, False, b"a", 5, True)),
         (b"PrefixFilter('a') OR(PrefixFilter('b'))", Filter()),
-        (b"PageFilter(5) OR PrefixFilter('b')", Filter(False, True)),
+        (b"PageFilter(5) OR PrefixFilter('b')", Filter(False, True, stateful=True)),
+        (b"WHILE PrefixFilter('a')", Filter(False, True, stateful=True)),
+        (b"ColumnCountGetFilter(2)", Filter(False, True, stateful=True)),
         (b"SKIP PrefixFilter('a')", Filter(False, True)),
         (b"ValueFilter(=, 'binary:TimestampsFilter(1) OR ')", Filter(False, True)),
         (b"FirstKeyOnlyFilter() AND QualifierFilter(=, 'binary:b')", Filter(False, True)),
