@@ -1,10 +1,10 @@
 """When a cached answer stops being true although nothing has been written."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 from ..wire.codec import WireError
-from ..wire.hazards import BLIND, PAST
+from ..wire.hazards import BLIND, PAST, VERSIONED
 from ..wire.schema import Schema
 from ..wire.shapes import Cell, Shape
 
@@ -28,18 +28,19 @@ class Expiry:
     def __init__(self) -> None:
         self.families: dict[bytes, int] | None = None  # TTLs. None until the gateway has said.
         self.keep_all: frozenset[bytes] = frozenset()  # families with no limit on versions
+        self.unstable: frozenset[bytes] = frozenset()  # those where a flush can change any read
         self.cell_ttls: list[Span] = []  # seconds
         self.lapses: list[Span] = []  # when delete markers do, in seconds since 1970
 
     def describe(self, schema: Schema | None) -> bool:
         """Take the gateway's word, or None to forget it. Say if that overturns an earlier one."""
-        known = None if self.families is None else Schema(self.families, self.keep_all)
-        self.families, self.keep_all = schema or (None, frozenset())
+        known = None if self.families is None else (self.families, self.keep_all, self.unstable)
+        self.families, self.keep_all, self.unstable = schema or (None, frozenset(), frozenset())
         return known is not None and schema != known
 
     def matters(self) -> bool:
-        """Whether anything in the table can expire."""
-        return bool(self.families or self.cell_ttls or self.lapses)
+        """Whether anything in the table can expire, or be purged."""
+        return bool(self.families or self.unstable or self.cell_ttls or self.lapses)
 
     def note_cell_ttl(self, least: float, most: float) -> None:
         _include(self.cell_ttls, least, most)
@@ -57,9 +58,9 @@ class Expiry:
         for earliest, latest in self.lapses:
             if latest + CLOCK_SKEW > wall:
                 deadline = min(deadline, earliest - CLOCK_SKEW)
-        columns, ttls = shape.view.columns, self.families
-        expiring = self.cell_ttls or (ttls and (not columns or any(f in ttls for f, _ in columns)))
-        if expiring or hazards & PAST:
+        if _reads_any(shape, self.unstable):
+            return -math.inf
+        if self.cell_ttls or hazards & PAST or _reads_any(shape, self.families or ()):
             if hazards & BLIND or len(body) > _MAX_ROW:
                 return -math.inf
             try:
@@ -68,17 +69,19 @@ class Expiry:
                 cells = None
             if cells is None:
                 return -math.inf
-            deadline = min(deadline, self.deadline(cells, wall, bool(hazards & PAST)))
+            deadline = min(deadline, self.deadline(cells, wall, hazards))
         return deadline - epoch
 
-    def deadline(self, cells: Iterable[Cell], asked: float, past: bool = False) -> float:
-        """The same for some cells, in seconds since 1970. `past` is for a read of the past."""
+    def deadline(self, cells: Iterable[Cell], asked: float, hazards: int = 0) -> float:
+        """The same for some cells, in seconds since 1970."""
         deadline, ttls = math.inf, self.families or {}
         for family, timestamp in {(cell.family, cell.timestamp) for cell in cells}:
             written = timestamp / 1000
             expires = written + ttls.get(family, math.inf)
             kept = expires + CLOCK_SKEW <= asked  # Only MIN_VERSIONS shows a cell past its TTL.
-            if past and (kept or family not in self.keep_all):
+            if kept and hazards & (PAST | VERSIONED):  # It may not be its column's newest.
+                return -math.inf
+            if hazards & PAST and family not in self.keep_all:
                 return -math.inf
             if not kept:
                 deadline = min(deadline, expires)
@@ -86,6 +89,11 @@ class Expiry:
                 if written + high + CLOCK_SKEW > asked:  # Otherwise it has outlived this TTL.
                     deadline = min(deadline, written + low)
         return deadline - CLOCK_SKEW
+
+
+def _reads_any(shape: Shape, families: Collection[bytes]) -> bool:
+    columns = shape.view.columns
+    return bool(families) and (not columns or any(family in families for family, _ in columns))
 
 
 def _include(spans: list[Span], least: float, most: float) -> None:

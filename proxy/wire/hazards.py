@@ -9,21 +9,26 @@ from .views import View
 PAST = 1
 # It skips or tests cells that it does not show, and one of those may expire.
 BLIND = 2
+# It asks for several versions. Under MIN_VERSIONS, HBase may show an expired one too many.
+VERSIONED = 4
 _LATEST = 2**63 - 1
 
 
 def hazards_of(view: View) -> int:
     """Options of the two services that share a field id differ in type."""
     options = view.options
+    versioned = VERSIONED * ((get(options, 2, I32) or get(options, 5, I32) or 1) > 1)
     if view.form in ("range", "prefix"):
         key, value, by_family = get(options, 13, MAP) or (STRING, STRUCT, [])
         spans = [span for _, span in by_family] if (key, value) == (STRING, STRUCT) else []
-        return PAST * _ends_early(get(options, 3, I64), [get(options, 6, STRUCT), *spans])
+        past = _ends_early(get(options, 3, I64), [get(options, 6, STRUCT), *spans])
+        return PAST * past | versioned
     past = get(options, 3, I64) is not None or _ends_early(
         get(options, 1, I64), [get(options, 4, STRUCT)]
     )
     text = get(options, 6, STRING)
-    return PAST * past | BLIND * bool(get(options, 13, I32)) | (filter_hazards(text) if text else 0)
+    blind = BLIND * bool(get(options, 13, I32)) | (filter_hazards(text) if text else 0)
+    return PAST * past | blind | versioned
 
 
 def filter_hazards(text: bytes) -> int:

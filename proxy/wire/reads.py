@@ -25,6 +25,9 @@ _GET_NEUTRAL: dict[int, list[tuple[int, int]]] = {
     11: [(BOOL, True), (BOOL, False)],
     14: [(BOOL, False)],
 }
+# How the attributes start that HBase itself acts on. `_raw_` shows deleted cells until they are
+# purged, `_isolationlevel_` shows writes under way, and `hbase.mob.scan.raw` the names of files.
+_HBASE_ATTRIBUTES = (b"_", b"hbase.", b"scan.attributes.", b"empty.value.on.mobcell.miss")
 
 
 class ReadCall(NamedTuple):
@@ -69,6 +72,10 @@ def view_of(form: Form, columns: list[Column], options: Struct) -> View:
     if not all(family for family, _ in columns):
         raise WireError("a column has no family")
     options = {i: (kind, v) for i, (kind, v) in options.items() if kind != MAP or v[2]}
+    for kind, value in options.values():
+        attributes = value[2] if kind == MAP and value[:2] == (STRING, STRING) else []
+        if any(name.startswith(_HBASE_ATTRIBUTES) for name, _ in attributes):
+            raise WireError("the read has an attribute that HBase acts on")
     return View(form, columns, options)
 
 

@@ -11,6 +11,7 @@ from .shapes import listed_structs
 from .values import Struct, decode, get, items_of, named_structs, require
 
 _FOREVER = 2**31 - 1
+_KEEPS_DELETED = (1, 2)  # TKeepDeletedCells: TRUE and TTL
 _REGIONS_PER_BREATH = 128
 
 
@@ -19,6 +20,7 @@ class Schema(NamedTuple):
 
     ttls: dict[bytes, int]
     keep_all: frozenset[bytes] = frozenset()
+    unstable: frozenset[bytes] = frozenset()
 
 
 def names_call(service: Service) -> Message:
@@ -50,7 +52,12 @@ def schema_call(service: Service, codec: Codec, table: bytes) -> Message:
 
 def schema_in(service: Service, reply: Message) -> Schema:
     """Raises WireError."""
-    return Schema(family_ttls(service, reply), keeping_all(service, reply))
+    ttls, keep_all = family_ttls(service, reply), keeping_all(service, reply)
+    # A deleted version that is kept counts towards VERSIONS and MIN_VERSIONS in a flush, but not
+    # in a read. Thrift1's descriptors do not say whether they are kept.
+    modes = {} if service is THRIFT1 else _by_family(service, reply, 9)
+    keep_deleted = frozenset(family for family, mode in modes.items() if mode in _KEEPS_DELETED)
+    return Schema(ttls, keep_all, keep_deleted - keep_all.difference(ttls))
 
 
 def family_ttls(service: Service, reply: Message) -> dict[bytes, int]:

@@ -97,3 +97,76 @@ def test_a_cell_that_min_versions_keeps_is_cached(cluster, serve, create_split):
     table.put(b"r", {b"f:v": b"kept"}, ago(200))
     assert table.row(b"r") == table.row(b"r") == {b"f:v": b"kept"}
     assert outcomes(proxy) == {"miss": 1, "hit": 1}
+
+
+@pytest.mark.parametrize("service", [1, 2])
+def test_an_expired_version_beyond_min_versions_is_gone_after_a_compaction(
+    cluster, serve, create_split, idls, operator, service
+):
+    """A read that names a column shows one expired version too many, until that is purged."""
+    two, name = idls.two, create_split(timeToLive=1000, minVersions=1, maxVersions=3)
+    for age in 2000, 0:
+        connect(cluster.thrift1).table(name).put(b"r", {b"f:v": b"%d" % age}, ago(age))
+    proxy, column = serve(getattr(cluster, f"thrift{service}")), [two.TColumn(b"f", b"v")]
+    client = Raw(proxy, two.THBaseService) if service == 2 else Raw(proxy)
+
+    def versions():
+        if service == 1:
+            return {len(client.call("getVer", name, b"r", b"f:v", 3, {}))}
+        scan = two.TScan(columns=column, maxVersions=3)
+        rows = client.call("getScannerResults", name, scan, 9)
+        rows.append(client.call("get", name, two.TGet(b"r", column, maxVersions=3)))
+        return {len(row.columnValues) for row in rows}
+
+    assert versions() == versions() == {2}
+    operator("compact", name.decode())
+    assert versions() == {1}
+
+
+@pytest.mark.parametrize("kept", ["TRUE", "TTL"])
+def test_a_flush_counts_a_deleted_version_that_is_kept(
+    cluster, serve, create_split, idls, operator, kept
+):
+    two = idls.two
+    name = create_split(keepDeletedCells=getattr(two.TKeepDeletedCells, kept))
+    client = Raw(serve(cluster.thrift2), two.THBaseService)
+    for stamp in 100, 200:
+        client.call("put", name, two.TPut(b"r", [two.TColumnValue(b"f", b"v", b"x", stamp)]))
+    newest = [two.TColumn(b"f", b"v", 200)]
+    client.call(
+        "deleteSingle", name, two.TDelete(b"r", newest, None, two.TDeleteType.DELETE_COLUMN)
+    )
+
+    def stamps():
+        rows = client.call("getScannerResults", name, two.TScan(), 9)
+        rows.append(client.call("get", name, two.TGet(b"r")))
+        return [cell.timestamp for row in rows for cell in row.columnValues]
+
+    assert stamps() == stamps() == [100, 100]
+    operator("flush", name.decode())
+    assert stamps() == []
+
+
+@pytest.mark.parametrize("service", [1, 2])
+def test_a_raw_read_shows_a_deleted_cell_until_it_is_purged(
+    cluster, serve, create, idls, operator, service
+):
+    two, name, raw = idls.two, create(), {b"_raw_": b"\xff"}
+    table = connect(cluster.thrift1).table(name)
+    table.put(b"r", {b"f:v": b"x"})
+    table.delete(b"r")
+    proxy = serve(getattr(cluster, f"thrift{service}"))
+    client = Raw(proxy, two.THBaseService) if service == 2 else Raw(proxy)
+
+    def found():
+        if service == 2:
+            rows = client.call("getScannerResults", name, two.TScan(attributes=raw), 9)
+            rows.append(client.call("get", name, two.TGet(b"r", attributes=raw)))
+        else:
+            rows = client.call("scannerGetList", client.call("scannerOpen", name, b"", [], raw), 9)
+            rows += client.call("getRow", name, b"r", raw)
+        return [each.row for each in rows if each.row]
+
+    assert found() == found() == [b"r", b"r"]
+    operator("compact", name.decode())
+    assert found() == []

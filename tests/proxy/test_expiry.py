@@ -2,7 +2,9 @@ import math
 
 from palpatine.proxy.core.expiry import CLOCK_SKEW, Expiry
 from palpatine.proxy.wire.codec import BINARY, I32, I64, LIST, STRING, STRUCT
+from palpatine.proxy.wire.hazards import PAST, VERSIONED
 from palpatine.proxy.wire.methods import THRIFT2
+from palpatine.proxy.wire.schema import Schema
 from palpatine.proxy.wire.shapes import Cell, shape_of
 from palpatine.proxy.wire.values import encode
 from palpatine.proxy.wire.views import View
@@ -40,7 +42,8 @@ def test_a_cell_that_is_shown_past_its_ttl_stays():
     expiry.families, expiry.keep_all = {b"f": 100}, frozenset([b"f"])
     kept = [cell(b"f", 0)]
     assert [expiry.deadline(kept, asked) for asked in (100.5, 102)] == [99, math.inf]
-    assert expiry.deadline(kept, 102, past=True) == -math.inf
+    assert expiry.deadline(kept, 102, PAST) == expiry.deadline(kept, 102, VERSIONED) == -math.inf
+    assert expiry.deadline(kept, 50, VERSIONED) == 99
 
 
 def until(expiry, asked, columns=(), options=None):
@@ -63,6 +66,15 @@ def test_a_read_of_the_past_is_cached_only_where_every_version_is_kept():
     assert until(expiry, 5, [], at) == -math.inf
     expiry.keep_all = frozenset([b"f"])
     assert until(expiry, 5, [], at) == math.inf
+
+
+def test_a_family_that_a_flush_can_change_is_not_cached():
+    expiry = Expiry()
+    expiry.describe(Schema({}))
+    assert expiry.describe(Schema({}, unstable=frozenset([b"g"])))
+    assert expiry.matters()
+    assert until(expiry, 5) == until(expiry, 5, [(b"g", b"q")]) == -math.inf
+    assert until(expiry, 5, [(b"f", None)]) == math.inf
 
 
 def test_no_answer_lasts_through_the_lapse_of_a_delete():

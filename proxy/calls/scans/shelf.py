@@ -8,6 +8,7 @@ from collections.abc import Hashable
 
 from ...core.ranges import RangeRoute
 from ...net.clock import clock
+from ...wire.hazards import PAST
 from ...wire.scans import Scan
 from .run import Run
 
@@ -67,7 +68,7 @@ def _serves(run: Run, route: RangeRoute, now: float) -> bool:
     reading, token = run.reading, run.reading.token
     if token is None or not (run.whole and run.sound and reading.unwritten) or route.shut(now):
         return False
-    if not reading.done and (route.state.expiry.matters() or route.shape.hazards):
+    if not reading.done and (route.state.expiry.matters() or route.shape.hazards & PAST):
         return False
     heard = route.rows.spans.vouch(*run.scan.span, route.rule, token.started, now)
     return heard and now - token.started < route.max_age and now < reading.expires

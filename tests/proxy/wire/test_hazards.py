@@ -17,11 +17,12 @@ from palpatine.proxy.wire.codec import (
     finish,
 )
 from palpatine.proxy.wire.filters import Filter, filter_of
-from palpatine.proxy.wire.hazards import BLIND, PAST, hazards_of
+from palpatine.proxy.wire.hazards import BLIND, PAST, VERSIONED, hazards_of
 from palpatine.proxy.wire.lapses import marker_times
 from palpatine.proxy.wire.message import Message
 from palpatine.proxy.wire.methods import THRIFT1, THRIFT2
 from palpatine.proxy.wire.reads import parse_read
+from palpatine.proxy.wire.scans import parse_scan
 from palpatine.proxy.wire.views import View
 
 LATEST, NOW = 2**63 - 1, (100, 160)
@@ -62,6 +63,32 @@ def test_a_get_is_cached_only_with_a_known_filter():
 
 
 @pytest.mark.parametrize(
+    ("name", "cached"),
+    [
+        (b"VISIBILITY", True),
+        (b"_raw_", False),
+        (b"_isolationlevel_", False),
+        (b"hbase.mob.scan.raw", False),
+    ],
+)
+def test_a_read_with_an_attribute_that_hbase_acts_on_is_forwarded(name, cached):
+    attributes, row = (MAP, (STRING, STRING, [(b"k", b""), (name, b"1")])), (STRING, b"r")
+
+    def call(method, arguments):
+        return Message.call(BINARY, method, {1: (STRING, b"t")} | arguments)
+
+    get_row = call(b"getRow", {2: row, 3: attributes})
+    get = call(b"get", {2: (STRUCT, {1: row, 7: attributes})})
+    understood = [
+        parse_read(THRIFT1, get_row, THRIFT1.methods[b"getRow"]).keys,
+        parse_read(THRIFT2, get, THRIFT2.methods[b"get"]).keys,
+        parse_scan(THRIFT1, call(b"scannerOpenWithScan", {2: (STRUCT, {}), 3: attributes})),
+        parse_scan(THRIFT2, call(b"openScanner", {2: (STRUCT, {9: attributes})})),
+    ]
+    assert [each is not None for each in understood] == [cached] * 4
+
+
+@pytest.mark.parametrize(
     ("form", "options", "hazards"),
     [
         ("row", {12: (I32, 1), 13: (I32, 0), 4: (STRUCT, ALWAYS), 1: (I64, LATEST)}, 0),
@@ -71,6 +98,10 @@ def test_a_get_is_cached_only_with_a_known_filter():
         ("row", {6: (STRING, b"ValueFilter(=, 'binary:1')")}, BLIND),
         ("range", {6: (STRUCT, ALWAYS)}, 0),
         ("range", {3: (I64, 5)}, PAST),
+        ("cells", {2: (I32, 1)}, 0),
+        ("cells", {2: (I32, 2)}, VERSIONED),
+        ("row", {5: (I32, 2)}, VERSIONED),
+        ("range", {5: (I32, 2)}, VERSIONED),
         ("prefix", {13: (MAP, (STRING, STRUCT, [(b"f", ALWAYS), (b"g", EARLY)]))}, PAST),
     ],
 )

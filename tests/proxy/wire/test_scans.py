@@ -23,6 +23,7 @@ from palpatine.proxy.wire.schema import (
     names_call,
     region_starts,
     regions_call,
+    schema_in,
     table_names,
 )
 from palpatine.proxy.wire.shapes import row_of
@@ -104,6 +105,16 @@ def test_regions_and_versions_are_read_from_both_services():
         finish(region_starts(THRIFT1, names_call(THRIFT1).declared_error(1, "no")))
     families = [{1: A, 10: (I32, 2**31 - 1)}, {1: C, 10: (I32, 1000)}]
     assert keeping_all(THRIFT2, reply((STRUCT, {2: (LIST, (STRUCT, families))}))) == {b"a"}
+
+
+def test_a_family_that_keeps_deleted_cells_is_unstable_unless_it_keeps_everything():
+    kept, every, ttl = {9: (I32, 1)}, {10: (I32, 2**31 - 1)}, {13: (I32, 60)}
+    options = [{9: (I32, 0)}, kept, {9: (I32, 2)}, kept | every, kept | every | ttl]
+    families = [{1: (STRING, b"%d" % number)} | more for number, more in enumerate(options)]
+    described = reply((STRUCT, {2: (LIST, (STRUCT, families))}))
+    assert schema_in(THRIFT2, described).unstable == {b"1", b"2", b"4"}
+    ttl_of_one = reply((MAP, (STRING, STRUCT, [(b"f:", {1: (STRING, b"f:"), 9: (I32, 1)})])))
+    assert schema_in(THRIFT1, ttl_of_one) == ({b"f": 1}, set(), set())
 
 
 @pytest.mark.parametrize(
