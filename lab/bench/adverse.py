@@ -14,7 +14,7 @@ from typing import Any
 from palpatine.config.settings import KB, MB
 
 from .calls import key
-from .lockstep import Call, Event, Maker, Program, Step
+from .lockstep import Call, Event, Maker, Program, Rows, Step
 from .scratch import Cells
 
 META, BLOB = b"f:meta", b"f:blob"
@@ -51,6 +51,10 @@ def scan(stop_after: int | None = None, **options: Any) -> Call:
 def _sized(rows: Iterable[bytes], size: int) -> Iterator[tuple[bytes, Cells]]:
     """Each value starts with its own key, so that one row given for another is noticed."""
     return ((row, {BLOB: row[-size:].ljust(size)}) for row in rows)
+
+
+def _with_meta(rows: Rows) -> Rows:
+    return ((row, cells | {META: row[-TINY:]}) for row, cells in rows)
 
 
 def _keys(start: int, stop: int, step: int = 1) -> list[bytes]:
@@ -215,8 +219,7 @@ def wide_columns(blob: int, later: int, together: bool, dice: random.Random) -> 
     rows = _names(dice, 60 + later)
     both = [get(row, column) for row in rows[:60] for column in (META, BLOB)]
     rest = [get_all(rows[60:], META)] if together else [get(row, META) for row in rows[60:]]
-    cells = ((row, cells | {META: row[:TINY]}) for row, cells in _sized(rows, blob))
-    return Program((cells,), both + rest)
+    return Program((_with_meta(_sized(rows, blob)),), both + rest)
 
 
 def columns_grow(dice: random.Random) -> Program:
@@ -224,20 +227,19 @@ def columns_grow(dice: random.Random) -> Program:
     rows = _names(dice, 300)
     both = [get(row, column) for row in rows[:200] for column in (META, BLOB)]
     sized = [*_sized(rows[:200], TINY), *_sized(rows[200:], 300 * KB)]
-    cells = [(row, cells | {META: row[:TINY]}) for row, cells in sized]
-    return Program((cells,), [*both, get_all(rows[200:], META)])
+    return Program((_with_meta(sized),), [*both, get_all(rows[200:], META)])
 
 
 def refreshes_go_unread(dice: random.Random) -> Program:
-    """Tiny rows stay in use, so refreshes pay. Then large rows are read twice, and left."""
+    """Tiny rows stay in use, so refreshes pay. Then large rows are read whole, and in part."""
     small, large, age = _names(dice, 100), _names(dice, 100), 2.0
 
     def steps() -> Iterator[Step]:
         for _ in range(10):
             yield from (get_all(small), age / 5)
-        yield from (get_all(large), age / 2, get_all(large[:20]), 2 * age)
+        yield from (get_all(large), age / 4, get_all(large, META), 2 * age)
 
-    rows = [*_sized(small, TINY), *_sized(large, 300 * KB)]
+    rows = _with_meta([*_sized(small, TINY), *_sized(large, 300 * KB)])
     return Program((rows,), steps(), (f"cache.max_age={age:g}s",))
 
 
@@ -272,8 +274,7 @@ def at_random(dice: random.Random) -> Program:
 
     def rows() -> Iterator[tuple[bytes, Cells]]:
         for number, size in enumerate(sizes):
-            for row, cells in _sized(_keys(number * length, (number + 1) * length), size):
-                yield row, cells | {META: row}
+            yield from _with_meta(_sized(_keys(number * length, (number + 1) * length), size))
 
     def habit() -> Iterator[Step]:
         start, count = dice.randrange(stretches * length), dice.choice((2, 5, 20, 100))

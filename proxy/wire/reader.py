@@ -27,6 +27,9 @@ from .codec import (
     WireError,
 )
 
+# In the compact protocol, the headers of a field whose id is one more than the last.
+_NEXT_STRING, _NEXT_I64 = 0x18, 0x16
+
 
 class CutShort(WireError):
     def __init__(self, need: int) -> None:
@@ -103,10 +106,9 @@ class Reader:
 
     def word(self) -> int:
         """Read four bytes unsigned, which makes a negative length pass every limit."""
-        at, value = self.take(4), 0
-        for later in range(at, at + 4):
-            value = value << 8 | self._data[later]
-        return value
+        at, data = self.take(4), self._data
+        value = data[at]
+        return value << 24 | data[at + 1] << 16 | data[at + 2] << 8 | data[at + 3]
 
     def length(self) -> int:
         return self.varint(32) if self.compact else self.word()
@@ -124,8 +126,11 @@ class Reader:
             self.field_id = last_id + (head >> 4)
             if self.field_id > 0x7FFF:
                 raise WireError("a field id does not fit in 16 bits")
-        else:
+        elif self.compact:
             self.field_id = self.integer(I16)
+        else:
+            at = self.take(2)
+            self.field_id = ((self._data[at] << 8 | self._data[at + 1]) ^ 0x8000) - 0x8000
         if self.compact:
             return kind
         if kind == BOOL:
@@ -159,6 +164,33 @@ class Reader:
             self.take(1 if kind == BOOL else 8 if kind == DOUBLE else 16)
         else:
             raise WireError("a value has no Thrift type")
+
+    def skip_string(self) -> int:
+        """Pass over a string, and return where its bytes start."""
+        return self.take(self.length())
+
+    def skip_fields(self) -> int:
+        """Pass over the rest of a struct that holds no containers, and return where it ends.
+
+        A cell's fields are strings and a timestamp, so those are known by their first byte alone.
+        """
+        compact = self.compact
+        while head := self._data[self.take(1)]:
+            if head == (_NEXT_STRING if compact else STRING):
+                self.take(0 if compact else 2)
+                self.take(self.length())
+            elif head == (_NEXT_I64 if compact else I64):
+                if compact:
+                    self.varint(64)
+                else:
+                    self.take(2 + 8)
+            else:
+                self.pos -= 1
+                if (kind := self.field(0)) == STOP:
+                    break
+                if kind not in (TRUE, FALSE):
+                    self.skip(kind)
+        return self.pos
 
     def scalar(self, kind: int) -> Any:
         if kind == STRING:

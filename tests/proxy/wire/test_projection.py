@@ -4,7 +4,18 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from palpatine.proxy.wire.codec import BINARY, BOOL, COMPACT, I32, I64, LIST, MAP, STRING, STRUCT
+from palpatine.proxy.wire.codec import (
+    BINARY,
+    BOOL,
+    COMPACT,
+    DOUBLE,
+    I32,
+    I64,
+    LIST,
+    MAP,
+    STRING,
+    STRUCT,
+)
 from palpatine.proxy.wire.message import SMALL
 from palpatine.proxy.wire.methods import THRIFT1, THRIFT2
 from palpatine.proxy.wire.projection import families_of, projection_of
@@ -75,6 +86,39 @@ def test_a_family_or_an_empty_list_takes_all_of_its_cells():
     whole = reply(THRIFT2, "row", [A, B])
     assert projection(THRIFT2, "row", [(b"g", None)]).cut(whole, {}) == reply(THRIFT2, "row", [B])
     assert projection(THRIFT2, "exists", []).cut(whole, {}) == reply(THRIFT2, "exists", [A])
+
+
+@pytest.mark.parametrize("service", [THRIFT1, THRIFT2])
+@pytest.mark.parametrize("codec", [BINARY, COMPACT])
+def test_columns_are_found_in_a_wide_row_whose_names_end_alike(service, codec):
+    stored = [(family, b"%03d-suffix" % n) for family in (b"f", b"ff", b"g") for n in range(300)]
+    asked = stored[:2] + stored[150:450:7] + stored[-1:]
+    narrow = projection(service, "row", [*asked, (b"f", b"999-suffix")], codec)
+    whole = reply(service, "row", stored, codec)
+    assert narrow.cut(whole, {}) == reply(service, "row", asked, codec)
+    assert narrow.cost(len(whole)) > 10 * narrow.cost(100) > 0
+
+
+@pytest.mark.parametrize("codec", [BINARY, COMPACT])
+def test_a_cell_keeps_fields_that_are_not_known(codec):
+    cell = {3: (I32, 1), 5: (STRING, b"tags"), 6: (DOUBLE, 0.5), 7: (BOOL, True), 9: (I64, 1)}
+    row = {1: (STRING, b"r"), 2: (MAP, (STRING, STRUCT, [(b"f:a", cell)]))}
+    whole = encode(codec, {0: (LIST, (STRUCT, [row]))})
+    assert projection(THRIFT1, "row", [A], codec).cut(whole, {}) == whole
+    cell[10] = LIST, (I32, [1])
+    nested = encode(codec, {0: (LIST, (STRUCT, [row]))})
+    assert projection(THRIFT1, "row", [A], codec).cut(nested, {}) is None
+
+
+def test_a_compact_struct_ends_at_any_header_with_no_type():
+    whole = reply(THRIFT1, "row", [A], COMPACT)
+    odd = whole[:-3] + b"\x10" + whole[-2:]
+    assert projection(THRIFT1, "row", [A], COMPACT).cut(odd, {}) == odd
+
+
+def test_a_family_that_comes_twice_does_not_stand_for_another():
+    whole = reply(THRIFT1, "row", [A, (b"h", b"a"), (b"f", b"b")])
+    assert projection(THRIFT1, "row", [A, B]).cut(whole, {}) is None
 
 
 def test_reads_with_options_are_never_cut():
