@@ -31,6 +31,7 @@ cdef class Index:
     cdef readonly list buckets
     cdef public Py_ssize_t count
     cdef public object census
+    cdef public bint used
     cdef Py_ssize_t _mask
     cpdef Entry first(self, bytes row)
     cpdef Entry following(self, Entry entry)

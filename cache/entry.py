@@ -82,6 +82,7 @@ class Index:
         self.name, self.seed = name, crc32(name)
         self.buckets: list[Entry | None] = [None]
         self.count = 0
+        self.used = False  # since `Cache.take_used`
         self.census: Any = None  # a `Census`, if the table is read under `diff`
         self._mask = 0  # covers every bucket's number
 

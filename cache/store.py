@@ -12,7 +12,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from .census import ShowsRow
+from .census import Census, ShowsRow
 from .coherence import Lease, Rule
 from .entry import MAX_BEHIND, OVERHEAD, REFRESHED, Entry, Index, Queue
 from .peers import Peers
@@ -21,7 +21,8 @@ from .ranges import Chunk
 from .spans import Span, Spans
 from .table import Fill, Table
 
-MAX_TABLES = 2048
+MAX_TABLES = 2**16
+ALL_TABLES = b""  # in place of a name
 # A read walks the entries of its row, so one row has at most this many.
 MAX_SHAPES = 64
 # Entries freed in one call, so that a flush or a smaller size never stalls the caller.
@@ -54,7 +55,11 @@ class Cache:
         self.spans: dict[bytes, Spans] = {}  # of those tables, and of any that a server has claimed
         self.peers = peers
         self._weigh = weigh
-        self._blocked = self._turn = 0
+        self._turn = 0
+        # Holds go by name, since a table may come or go while one lasts.
+        self._blocks: dict[bytes, int] = {}
+        self._holds: dict[bytes, dict[bytes, int]] = {}  # on rows of tables that it does not have
+        self._used: list[Index] = []
         self._claim = 1.0
         self._flushed: list[Index] = []
         self._freeing = 1  # It picks buckets at random, which leaves no long run of empty ones.
@@ -67,12 +72,15 @@ class Cache:
     def table(self, name: bytes) -> Table | None:
         """Return None when `MAX_TABLES` others are in use."""
         if name not in self.tables and len(self.tables) < MAX_TABLES:
-            self.tables[name] = Table(name, self._spans_of(name), self._blocked, self.peers)
+            blocked = self._blocks.get(name, 0) + self._blocks.get(ALL_TABLES, 0)
+            holds = self._holds.pop(name, {})
+            self.tables[name] = Table(name, self._spans_of(name), holds, blocked, self.peers)
         return self.tables.get(name)
 
     def forget(self, table: Table) -> None:
-        """Drop an idle table."""
-        assert table.idle
+        self.flush(table)
+        if table.holds:
+            self._holds[table.name] = table.holds
         table.blocked = 1  # A read that is under way can no longer store in it.
         del self.tables[table.name]
         self._tidy_spans(table.name)
@@ -82,8 +90,8 @@ class Cache:
         if shows_row is None:
             table.shows_row = table.index.census = None
         elif table.shows_row is None:
-            table.shows_row = shows_row
             self.flush(table)
+            table.shows_row, table.index.census = shows_row, Census(shows_row)
 
     def assign(self, name: bytes, span: Span) -> None:
         """Say who vouches for some of a table's keys."""
@@ -97,6 +105,13 @@ class Cache:
             spans.clear()
             self._tidy_spans(name)
 
+    def take_used(self) -> list[bytes]:
+        """Return the tables that have answered a read or ended a fetch since the last call."""
+        used, self._used = self._used, []
+        for index in used:
+            index.used = False
+        return [index.name for index in used]
+
     def prefetch_slots(self) -> int:
         """About how many entries the prefetch space holds."""
         usual = self.size / self.count if self.size else 1.0
@@ -104,6 +119,7 @@ class Cache:
 
     def use(self, entry: Entry) -> bool:
         """Note that an entry has answered a read. Say if that was the first use of a prefetch."""
+        self._note_use(entry.index)
         if entry.reads == REFRESHED:
             entry.reads = 0
             self.used_refreshes += 1
@@ -132,6 +148,8 @@ class Cache:
     def complete(self, fill: Fill, body: bytes | None, expires: float = math.inf) -> None:
         """Give a token back, with the reply to store if there is one."""
         table, index = fill.table, fill.table.index
+        if not fill.refresh:
+            self._note_use(index)
         size = 0 if body is None else self._weight(fill.row, body)
         room = self.prefetch_capacity if fill.prefetch else self.capacity
         if not table.end(fill) or body is None or size > room:
@@ -190,44 +208,34 @@ class Cache:
             entry.behind += 1
             if table.index.census is not None:
                 table.index.census.outdate(entry, row)
-            if not lenient or entry.behind == MAX_BEHIND or not _tolerated(entry, lenient):
+            if entry.behind == MAX_BEHIND or not _tolerated(entry, lenient):
                 self.drop(entry)
 
-    def hold(self, table: Table, row: bytes) -> None:
-        """Keep a row out of the cache until `release`."""
-        table.holds[row] = table.holds.get(row, 0) + 1
-        self.invalidate(table, row)
-        if self.peers is not None:
-            self.peers.count(table.name, row, 1)
+    def hold(self, name: bytes, rows: list[bytes]) -> None:
+        """Give out no token for these rows until `release`. The caller invalidates them."""
+        self._count_holds(name, rows, 1)
 
-    def release(self, table: Table, row: bytes) -> None:
-        table.holds[row] -= 1
-        if not table.holds[row]:
-            del table.holds[row]
-        if self.peers is not None:
-            self.peers.count(table.name, row, -1)
+    def release(self, name: bytes, rows: list[bytes]) -> None:
+        self._count_holds(name, rows, -1)
 
-    def block(self, table: Table | None) -> None:
+    def block(self, name: bytes) -> None:
         """Serve and store nothing of one table, or of all, until `unblock`."""
-        self._blocked += table is None
-        for each in self._scope(table):
+        _count(self._blocks, name, 1)
+        for each in self._scope(name):
             each.blocked += 1
             each.void_all()
-        if self.peers is not None:
-            self.peers.count(table.name if table else None, None, 1)
 
-    def unblock(self, table: Table | None) -> None:
-        self._blocked -= table is None
-        for each in self._scope(table):
+    def unblock(self, name: bytes) -> None:
+        _count(self._blocks, name, -1)
+        for each in self._scope(name):
             each.blocked -= 1
-        if self.peers is not None:
-            self.peers.count(table.name if table else None, None, -1)
 
     def flush(self, table: Table | None) -> None:
         """Forget one table's entries, or all. `sweep` frees their memory."""
-        for each in self._scope(table):
-            if (full := each.detach()).count:
-                self._flushed.append(full)
+        for each in self.tables.values() if table is None else [table]:
+            if each.index.count:
+                self._flushed.append(each.detach())
+            each.void_all()
 
     def sweep(self, born_before: float = -math.inf) -> bool:
         """Free a little of what is flushed, over the size, or prefetched long ago and never used.
@@ -242,6 +250,19 @@ class Cache:
             else:
                 return not self._evict(0, 0)
         return True
+
+    def _count_holds(self, name: bytes, rows: list[bytes], step: int) -> None:
+        table = self.tables.get(name)
+        holds = self._holds.pop(name, {}) if table is None else table.holds
+        for row in rows:
+            _count(holds, row, step)
+        if table is None and holds:
+            self._holds[name] = holds
+
+    def _note_use(self, index: Index) -> None:
+        if not index.used:
+            index.used = True
+            self._used.append(index)
 
     def _spans_of(self, name: bytes) -> Spans:
         if name not in self.spans:
@@ -303,8 +324,10 @@ class Cache:
             self._freeing = self._freeing * 48271 % 2147483647
         del self._flushed[0]
 
-    def _scope(self, table: Table | None) -> list[Table]:
-        return list(self.tables.values()) if table is None else [table]
+    def _scope(self, name: bytes) -> list[Table]:
+        if name == ALL_TABLES:
+            return list(self.tables.values())
+        return [self.tables[name]] if name in self.tables else []
 
     def _evict(self, size: int, prefetch_size: int) -> bool:
         """Make room, and say whether that is done. If it is not, `sweep` carries on."""
@@ -325,6 +348,13 @@ class Cache:
                 self.drop(self.policy.victim(self.capacity - waiting.size))
                 self.evicted += 1
         return False
+
+
+def _count(counts: dict[bytes, int], key: bytes, step: int) -> None:
+    if count := counts.get(key, 0) + step:
+        counts[key] = count
+    else:
+        del counts[key]
 
 
 def _tolerated(entry: Entry, rules: Sequence[Rule]) -> bool:

@@ -37,3 +37,4 @@ cdef class Table:
     @cython.locals(before=Fill)
     cpdef bint end(self, Fill fill) except -1
     cpdef void void(self, bytes row)
+    cpdef void void_all(self)

@@ -34,13 +34,15 @@ class Fill:
 
 
 class Table:
-    def __init__(self, name: bytes, spans: Spans, blocked: int, peers: Peers | None) -> None:
+    def __init__(
+        self, name: bytes, spans: Spans, holds: dict[bytes, int], blocked: int, peers: Peers | None
+    ) -> None:
         self.name, self.spans = name, spans
         self.index = Index(name)
         self.ranges = Ranges()
         self._peers = peers
         self.fills: dict[bytes, Fill] = {}
-        self.holds: dict[bytes, int] = {}
+        self.holds = holds
         self.blocked = blocked  # holds on the whole table
         self.shows_row: ShowsRow | None = None  # while it keeps a census
 
@@ -73,7 +75,6 @@ class Table:
         self.index.census = None if self.shows_row is None else Census(self.shows_row)
         full.census = None
         self.ranges.clear()
-        self.void_all()
         return full
 
     def held(self, row: bytes) -> bool:
@@ -141,5 +142,6 @@ class Table:
 
     def void_all(self) -> None:
         self.ranges.tokens.clear()
-        for row in list(self.fills):
-            self.void(row)
+        if self.fills:
+            for row in list(self.fills):
+                self.void(row)

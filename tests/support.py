@@ -13,6 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import happybase
+import pytest
 import trustme
 from thriftpy2.protocol.binary import TBinaryProtocol
 from thriftpy2.protocol.compact import TCompactProtocol
@@ -20,7 +21,7 @@ from thriftpy2.thrift import TApplicationException
 from thriftpy2.transport.memory import TMemoryBuffer
 
 from palpatine.lab.gateway.handler import SERVICE, idl
-from palpatine.lab.processes import wait_for
+from palpatine.lab.processes import family, wait_for
 from palpatine.proxy.wire.writer import Writer
 
 ROOT = Path(__file__).parent.parent
@@ -44,6 +45,40 @@ def suit_to_tests(cluster):
 
 def connect(server, **options):
     return happybase.Connection(*server.address, **{"timeout": 30_000, **options})
+
+
+def worker_of(proxy, client):
+    """Return the process that serves a client's socket, once one has it. It needs Linux."""
+    ends = [f"0100007F:{port:04X}" for _, port in (client.getpeername(), client.getsockname())]
+
+    def owner():
+        lines = map(str.split, Path("/proc/net/tcp").read_text().splitlines())
+        names = {f"socket:[{line[9]}]" for line in lines if line[1:3] == ends}
+        for pid in family(proxy.popen.pid)[1:]:
+            for file in Path(f"/proc/{pid}/fd").iterdir():
+                with contextlib.suppress(OSError):
+                    if os.readlink(file) in names:
+                        return pid
+
+    return wait_for(owner, "a worker to take the connection")
+
+
+def on_each_worker(proxy, workers, open=connect):
+    """Return as many connections, of happybase's or `Raw`, each served by a worker of its own."""
+    if workers == 1:
+        return [open(proxy)]
+    if sys.platform != "linux":
+        pytest.skip("telling workers apart needs /proc")
+    found = {}
+
+    def another():
+        client = open(proxy)
+        ours = client.socket if isinstance(client, Raw) else client.transport.sock
+        found.setdefault(worker_of(proxy, ours), client)
+        return len(found) == workers
+
+    wait_for(another, "a connection to each worker")
+    return list(found.values())
 
 
 def protocol_for(buffer, compact=False, old=False):

@@ -16,12 +16,14 @@ from prometheus_client import ProcessCollector, generate_latest
 from prometheus_client.metrics_core import Metric
 from pydantic import Field, ValidationError
 
+from palpatine.cache.store import ALL_TABLES
 from palpatine.config.installation import VERSION
 from palpatine.config.names import canonical_table, is_table_name, unescape
 from palpatine.config.settings import Section
 from palpatine.config.units import TableName
 from palpatine.mining import traces
 
+from ..core.changes import Kind, Record
 from ..learning.miner import for_learning
 from ..net.clock import clock
 from ..process.housekeeping import Housekeeping
@@ -179,7 +181,8 @@ class Admin:
         rows = None if asked.rows is None else [unescape(row) for row in asked.rows]
         table = asked.table.encode() if asked.table else None
         answers = await self._server.serving.ask("cached", table, rows or []) if table else []
-        self._server.router.outside.purge(table, rows)
+        if rows != []:
+            self._server.router.changes.report(Record(Kind.PURGE, table or ALL_TABLES, rows or []))
         what = f"table {asked.table}" if rows is None else f"{len(rows)} rows of {asked.table}"
         reply: dict[str, Any] = {"purged": "everything" if asked.all else what}
         if len(answers) == self._server.settings.workers:

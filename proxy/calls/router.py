@@ -5,8 +5,10 @@ import logging
 from collections.abc import Callable
 from functools import partial
 from time import time
+from typing import Protocol
 
 from palpatine.cache.peers import Peers
+from palpatine.cache.store import ALL_TABLES
 from palpatine.config.settings import Settings
 
 from ..core.caller import Caller
@@ -15,7 +17,7 @@ from ..core.metrics import Metrics
 from ..core.outlet import Outlet
 from ..core.predictor import Predictor
 from ..core.routes import Routes
-from ..feed.outside import Outside
+from ..feed.stream import ChangeStream, Siblings
 from ..net.budget import Budget
 from ..net.clock import clock
 from ..net.tasks import sliced, spawn
@@ -38,7 +40,6 @@ from ..wire.scanner import MISTYPED
 from .audit import Audit
 from .fetcher import Fetcher
 from .prefetches import Prefetches
-from .quarantine import Quarantine
 from .reads import Reads
 from .replies import Replies
 from .request import Request, Respond, request_of
@@ -53,13 +54,17 @@ log = logging.getLogger(__name__)
 _UNKNOWN = Service("unknown", 0, {}, {})
 
 
+class Workers(Peers, Siblings, Protocol):
+    """The proxy's other processes."""
+
+
 class Router:
     def __init__(
         self,
         settings: Settings,
         metrics: Metrics,
         outlet: Outlet,
-        peers: Peers | None = None,
+        peers: Workers | None = None,
         connect: Callable[..., Gateways] = Gateways,
     ) -> None:
         self.engine = engine = Engine(
@@ -72,13 +77,13 @@ class Router:
         ahead = Ahead(fetcher)
         self.prefetches = Prefetches(fetcher, ahead.prefetch)
         self.predictor = predictor = Predictor(engine, self.prefetches)
-        self.quarantine = Quarantine(engine, schemas)
-        self.outside = Outside(engine, schemas.reset, self.quarantine.add_row)
+        self.changes = self.outside = changes = ChangeStream(engine, peers)
+        self.quarantine = changes.quarantine
         self.scanners = Scanners(ahead, fetcher, predictor)
         replies = Replies(engine, Audit(engine, gateways), self.budget)
         self._reads = Reads(engine, fetcher, predictor, replies)
-        self._tables = TableWrites(engine, gateways, self.quarantine, self.outside)
-        self._writes = Writes(engine, gateways, predictor, self.quarantine, self._tables)
+        self._tables = TableWrites(changes, gateways)
+        self._writes = Writes(changes, gateways, predictor, self._tables)
         self._peers, self._other_seconds = peers, metrics.call_seconds["other"]
         self.calls = 0  # being served; the front end counts them
         # Of the service that the gateways give, once one has said. Splitters share the layouts.
@@ -98,7 +103,7 @@ class Router:
         self.engine.service = self._service = service
         self.layouts.clear()
         self.layouts.update(service.layouts)
-        self.schemas.reset(None)
+        self.engine.reset(ALL_TABLES)
         self.engine.reroute()
 
     def start(self, call: Message, caller: Caller, routes: Routes, respond: Respond) -> None:
@@ -153,7 +158,7 @@ class Router:
             return await self._tables.change_rights(call, caller, True)
         if method is None:
             self._name_mismatch(call.name)
-            return await self._tables.write(call, caller, None)
+            return await self._tables.write(call, caller)
         trip = Trip(repeatable=method is Plain.QUERY, identity=caller.identity)
         return await self.gateways.call(call, trip)
 

@@ -3,11 +3,12 @@
 import asyncio
 import contextlib
 import logging
+from collections import OrderedDict
 from dataclasses import dataclass
-from time import time
+
+from palpatine.cache.store import MAX_TABLES
 
 from ..core.caller import OWN
-from ..core.changes import cell_ttl, lapse
 from ..core.engine import Engine
 from ..core.routes import TableState
 from ..net.clock import clock
@@ -15,9 +16,8 @@ from ..net.tasks import spawn
 from ..upstream.errors import UpstreamError
 from ..upstream.exchange import UPKEEP
 from ..upstream.gateways import Gateways, Trip
-from ..wire.codec import BINARY, Steps, WireError
-from ..wire.lapses import marker_times
-from ..wire.message import SUCCESS, Message
+from ..wire.codec import BINARY, WireError
+from ..wire.message import SUCCESS
 from ..wire.schema import Schema, schema_call, schema_in
 from ..wire.writes import is_denial, is_refusal
 
@@ -28,69 +28,77 @@ log = logging.getLogger(__name__)
 _WAIT = 1.0
 _RETRY = 1.0
 _REFRESH = 30.0
+_MAX_REFRESHING = 8  # tables at once, and so in one tick
 UNDESCRIBED = "HBase will not tell the proxy its TTLs. Grant the proxy's own user C on it"
 
 
-@dataclass
-class _Request:
-    task: "asyncio.Task[None]"
+@dataclass(eq=False, slots=True)
+class _Inquiry:
     sent: float
     first: bool
+    task: "asyncio.Task[None] | None" = None  # until it is over
 
 
 class Schemas:
     def __init__(self, engine: Engine, gateways: Gateways) -> None:
         self._engine, self._gateways = engine, gateways
-        self._requests: dict[TableState, _Request] = {}
+        self._due: OrderedDict[bytes, None] = OrderedDict()  # tables to ask about again
+        self._refreshing: set[asyncio.Task[None]] = set()
         self._quiet_until = 0.0
 
     def want(self, state: TableState) -> None:
-        request = self._requests.get(state)
-        if request is None or (request.task.done() and clock() - request.sent > _RETRY):
-            self._ask(state, first=request is None)
+        last = state.inquiry
+        if last is None or (last.task is None and clock() - last.sent > _RETRY):
+            self._ask(state, first=last is None)
 
     async def wait(self, state: TableState) -> None:
-        request = self._requests.get(state)
-        if request and request.first and not request.task.done():
-            await asyncio.wait([request.task], timeout=max(request.sent + _WAIT - clock(), 0))
+        last = state.inquiry
+        if last and last.first and last.task:
+            await asyncio.wait([last.task], timeout=max(last.sent + _WAIT - clock(), 0))
 
     async def learn(self, state: TableState) -> None:
         if state.expiry.families is None:
             self.want(state)
             await self.wait(state)
+        else:
+            self._note_use(state)
 
-    def reset(self, state: TableState | None) -> None:
-        """Forget one table's rows and description, or every table's."""
-        self._engine.cache.flush(state.rows if state else None)
-        for each in [state] if state else self._engine.tables.values():
-            each.expiry.describe(None)
-            if request := self._requests.pop(each, None):
-                request.task.cancel()
+    def refresh(self, used: list[TableState]) -> None:
+        """Ask again about the tables that are being read, once their descriptions are old."""
+        for each in used:
+            self._note_use(each)
+        while self._due and len(self._refreshing) < _MAX_REFRESHING:
+            state = self._engine.tables.get(self._due.popitem(last=False)[0])
+            if state and self._is_old(state):
+                self._refreshing.add(task := self._ask(state, first=False))
+                task.add_done_callback(self._refreshing.discard)
 
-    def refresh(self) -> None:
-        """Ask again about the tables in use, and forget the others."""
-        engine, now = self._engine, clock()
-        for state in list(engine.tables.values()):
-            request = self._requests.get(state)
-            period = min([_REFRESH, *(r.max_age / 2 for r in engine.rules(state) if r.max_age)])
-            if request and (not request.task.done() or now - request.sent < max(period, _RETRY)):
-                continue
-            if state.rows.idle and not (
-                state.pins or state.expiry.cell_ttls or state.expiry.lapses
-            ):
-                self._requests.pop(state, None)
-                engine.forget(state)
-            elif state.expiry.families is not None:
-                self._ask(state, first=False)
+    def _note_use(self, state: TableState) -> None:
+        if self._is_old(state):
+            self._due[state.name] = None
+            if len(self._due) > MAX_TABLES:
+                self._due.popitem(last=False)
 
-    def _ask(self, state: TableState, first: bool) -> None:
-        self._requests[state] = _Request(spawn(self._fetch(state)), clock(), first)
+    def _is_old(self, state: TableState) -> bool:
+        last = state.inquiry
+        if state.expiry.families is None or last is None or last.task:
+            return False
+        period = min([_REFRESH, *(r.max_age / 2 for r in self._engine.rules(state) if r.max_age)])
+        return bool(clock() - last.sent >= max(period, _RETRY))
 
-    async def _fetch(self, state: TableState) -> None:
+    def _ask(self, state: TableState, first: bool) -> "asyncio.Task[None]":
+        state.inquiry = inquiry = _Inquiry(clock(), first)
+        task = inquiry.task = spawn(self._fetch(state, inquiry))
+        task.add_done_callback(lambda _: setattr(inquiry, "task", None))
+        return task
+
+    async def _fetch(self, state: TableState, inquiry: _Inquiry) -> None:
         service, name = self._engine.service, state.name.decode(errors="replace")
         with contextlib.suppress(UpstreamError, WireError):
             call = schema_call(service, BINARY, state.name)
             reply = await self._gateways.call(call, Trip(UPKEEP, repeatable=True, identity=OWN))
+            if state.inquiry is not inquiry:  # The table has changed meanwhile.
+                return
             if reply.outcome == SUCCESS:
                 schema = schema_in(service, reply)
             elif reply.unknown_method:
@@ -107,20 +115,3 @@ class Schemas:
                 return
             if state.expiry.describe(schema):
                 self._engine.cache.flush(state.rows)
-
-
-def note_ttls(engine: Engine, call: Message, ttls: list[tuple[bytes, float]]) -> Steps[None]:
-    """Learn from a write's `_ttl` attributes, before it is sent, and tell other proxies."""
-    settings, sent = engine.settings, time()
-    landed = sent + settings.upstream.timeout + settings.cache.write_quarantine
-    for name, seconds in ttls:
-        if state := engine.table(name):
-            state.expiry.note_cell_ttl(seconds, seconds)
-        engine.announce(cell_ttl(name, seconds, seconds))
-    markers = yield from marker_times(engine.service, call, (sent, landed))
-    if markers is None:
-        return
-    for name, seconds in ttls:
-        if state := engine.table(name):
-            state.expiry.note_lapse(markers[0] + seconds, markers[1] + seconds)
-        engine.announce(lapse(name, markers[0] + seconds, markers[1] + seconds))

@@ -1,18 +1,17 @@
 cimport cython
 
-from palpatine.cache.store cimport Cache
-
 from ..net.clock cimport clock
 from ..core.metrics cimport Histogram
 from ..core.routes cimport Routes
+from ..feed.stream cimport ChangeStream
 from ..upstream.exchange cimport Exchange
 from ..wire.message cimport Message
 from .request cimport Request
 
 @cython.final
 cdef class Writes:
-    cdef readonly object engine, gateways, predictor, quarantine, tables
-    cdef readonly Cache cache
+    cdef readonly object engine, gateways, predictor, tables
+    cdef readonly ChangeStream changes
     cdef readonly Histogram seconds
     cdef readonly bint taps
     cpdef void serve(self, Request request, object method, Routes routes)

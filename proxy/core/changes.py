@@ -1,8 +1,11 @@
-"""What one process tells another of a change to HBase. docs/feed-protocol.md gives the bytes."""
+"""A change to HBase, as a record. docs/feed-protocol.md gives the bytes of those on the feed."""
 
 import struct
+from collections.abc import Iterable
 from enum import IntEnum
 from typing import NamedTuple
+
+from palpatine.cache.store import ALL_TABLES
 
 TTL_RANGE = struct.Struct(">qq")
 # An edit to one of these changes who may see which cells.
@@ -27,6 +30,13 @@ class Kind(IntEnum):
     RELEASE = 15
     CONFIRM = 16
     GRANT = 17
+    # The rest stay within one proxy. They do not fit a byte, so no sender on the feed can give one.
+    HOLD_ROWS = 256  # A write to them is under way.
+    RELEASE_ROWS = 257
+    BLOCK = 258  # The same for a table, or for all. What is cached is hidden, and not dropped.
+    UNBLOCK = 259
+    UNSETTLED_TABLE = 260
+    PURGE = 261  # Drop the rows, or with none the table, whatever the coherence mode.
 
 
 class Record(NamedTuple):
@@ -35,13 +45,13 @@ class Record(NamedTuple):
     items: list[bytes]
 
 
-def cell_ttl(table: bytes, least: float, most: float) -> Record:
-    return Record(Kind.CELL_TTL, table, [_span(least, most)])
+def table_changed(table: bytes) -> Record:
+    return Record(Kind.EVERYTHING if table == ALL_TABLES else Kind.TABLE, table, [])
 
 
-def lapse(table: bytes, earliest: float, latest: float) -> Record:
-    """Delete markers lapse between these times, in seconds since 1970."""
-    return Record(Kind.LAPSE, table, [_span(earliest, latest)])
+def spans_record(kind: Kind, table: bytes, spans: Iterable[tuple[float, float]]) -> Record:
+    """Of cell TTLs, in seconds, or of when delete markers lapse, in seconds since 1970."""
+    return Record(kind, table, [_span(*span) for span in spans])
 
 
 def _span(*seconds: float) -> bytes:

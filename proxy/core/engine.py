@@ -3,6 +3,7 @@
 Nothing here touches a socket or reads a clock, so the server and the simulator run the same code.
 """
 
+from collections import OrderedDict
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -11,7 +12,7 @@ from palpatine.cache.coherence import Rule, rule_for
 from palpatine.cache.entry import Entry
 from palpatine.cache.peers import Peers
 from palpatine.cache.policies import POLICIES
-from palpatine.cache.store import Cache, Weigh
+from palpatine.cache.store import ALL_TABLES, MAX_TABLES, Cache, Weigh
 from palpatine.config.names import is_table_name
 from palpatine.config.settings import Settings
 from palpatine.config.units import HostPort
@@ -25,15 +26,19 @@ from ..wire.methods import THRIFT1, Service
 from ..wire.scans import ScanShape, any_shape_of
 from ..wire.shapes import Shape
 from .caller import Identity
-from .changes import ACCESS_TABLES, Record
+from .changes import Kind, Record
 from .metrics import Metrics
 from .outlet import Outlet
 from .owners import Owners
 from .ranges import RangeRoute
-from .routes import Route, Routes, TableState, codec_in, view_in
+from .routes import NoRoom, RecentWrites, Route, Routes, TableState, codec_in, view_in
+from .ttls import Ttls, note_ttl
 
 # No reply that says that a row is absent is longer than its key by more than this.
 _LONGEST_ABSENCE = 64
+# With no room for a new table, so many others are looked at in turn. One gives way if it has no
+# rows, or has not been read for so many seconds.
+_PROBES, _DISUSED = 8, 600.0
 
 
 class Engine:
@@ -56,7 +61,10 @@ class Engine:
         self.governor = Governor(settings.prefetch)
         self.cache = Cache(0, 0, POLICIES[settings.cache.policy](), weigh, peers)
         self.lease = self.cache.lease
-        self.tables: dict[bytes, TableState] = {}
+        self.tables: OrderedDict[bytes, TableState] = OrderedDict()
+        self.ttls = Ttls()
+        self.turned_away: bytes | None = None  # the last table that there was no room for
+        self._written, self._now = RecentWrites(), 0.0
         self.log: list[Any] = []  # see `Learner.add`
         self._shape_of = shape_of
         self._routes: dict[tuple[Codec, HostPort | None], Routes] = {}
@@ -101,7 +109,7 @@ class Engine:
 
     def prefixes(self, table: bytes) -> list[bytes]:
         """The ways in which a table has been read lately."""
-        return [r.prefix for routes in self._all_routes() for r in routes if r.state.name == table]
+        return [prefix for routes in self._all_routes() for prefix in routes.prefixes(table)]
 
     def reroute(self) -> None:
         for routes in self._all_routes():
@@ -116,21 +124,68 @@ class Engine:
             state.rules = [rule_for(mode, settings.max_age(name)) for mode in modes]
         return state.rules
 
+    def lenient_rules(self, state: TableState) -> list[Rule]:
+        """Those that may serve a row which has been changed behind the proxy."""
+        return [rule for rule in self.rules(state) if rule.max_behind]
+
     def table(self, name: bytes) -> TableState | None:
-        """Return None when the cache has as many tables as it can, and for those of rights."""
-        new = name not in self.tables and name not in ACCESS_TABLES
-        if new and (rows := self.cache.table(name)):
-            self.tables[name] = TableState(rows, self.metrics)
-        return self.tables.get(name)
+        """Return None when the cache has as many tables as it can."""
+        if name not in self.tables:
+            if len(self.tables) >= MAX_TABLES:
+                self._make_room()
+            if (rows := self.cache.table(name)) is None:
+                self.turned_away = name
+                return None
+            state = self.tables[name] = TableState(rows, self.metrics, self._written, self._now)
+            self.ttls.recall(name, state.expiry)
+        return self.tables[name]
+
+    def in_use(self, now: float) -> list[TableState]:
+        """Return the tables that have been read since the last call. Upkeep is only for those."""
+        used = [state for name in self.cache.take_used() if (state := self.tables.get(name))]
+        self._now = now
+        for state in used:
+            state.used = now
+        return used
+
+    def note_ttl(self, record: Record) -> None:
+        self.ttls.note(record)
+        if state := self.tables.get(record.table):
+            note_ttl(state.expiry, record)
+
+    def reset(self, name: bytes) -> None:
+        """Drop one table's rows and description, or every table's."""
+        for state in self.tables.values() if name == ALL_TABLES else [self.tables.get(name)]:
+            if state:
+                self.cache.flush(state.rows)
+                state.expiry.describe(None)
+                state.inquiry = None
+
+    def distrust(self) -> None:
+        """Free the tables that no mode will serve again, now that the cluster's lease has ended."""
+        for state in self.tables.values():
+            if state.rows.spans.blank and all(rule.needs_feed for rule in self.rules(state)):
+                self.reset(state.name)
 
     def announce(self, record: Record) -> None:
-        if self.outlet.announces and (not record.table or is_table_name(record.table)):
+        """Tell other proxies of a change made through this one, if the feed has such a record."""
+        wanted = self.outlet.announces and record.kind < Kind.HOLD_ROWS
+        if wanted and (record.kind == Kind.EVERYTHING or is_table_name(record.table)):
             self.outlet.announce(record)
 
     def forget(self, state: TableState) -> None:
         self.cache.forget(state.rows)
         del self.tables[state.name]
-        self.reroute()
+        for routes in self._all_routes():
+            routes.forget(state.name)
+
+    def _make_room(self) -> None:
+        for _ in range(_PROBES):
+            state = next(iter(self.tables.values()))
+            if state.rows.idle or self._now - state.used > _DISUSED:
+                self.forget(state)
+                return
+            self.tables.move_to_end(state.name)
 
     def _shows_row(self, entry: Entry) -> bool:
         if len(entry.body) > len(entry.row) + _LONGEST_ABSENCE:
@@ -156,10 +211,12 @@ class Engine:
         # HBase's own tables change unseen, and hbase:meta is not in byte order.
         if not (cached and is_table_name(table)) or table.startswith(b"hbase:"):
             return None
-        shape, state = self._shape_of(self.service, routes.codec, view), self.table(table)
-        if state:
-            counted = any(each.max_stale < 1 for each in self.rules(state))
-            self.cache.keep_census(state.rows, self._shows_row if counted else None)
+        if (shape := self._shape_of(self.service, routes.codec, view)) is None:
+            return None
+        if (state := self.table(table)) is None:
+            raise NoRoom
+        counted = any(each.max_stale < 1 for each in self.rules(state))
+        self.cache.keep_census(state.rows, self._shows_row if counted else None)
         kind = RangeRoute if isinstance(shape, ScanShape) else Route
         heuristic = self.heuristics.get(settings.heuristic(table))
-        return kind(routes, state, shape, rule, heuristic) if shape and state else None
+        return kind(routes, state, shape, rule, heuristic)

@@ -18,4 +18,4 @@ class Outlet:
         """Hear of every access, while the settings ask for a trace or for observing."""
 
     def announce(self, record: Record) -> None:
-        """Tell other workers and proxies of a write that was made through this one."""
+        """Tell other proxies of a write that was made through this one."""

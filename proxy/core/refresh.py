@@ -5,6 +5,7 @@ are paid for out of the prefetch budget, and refreshing stops while too many are
 """
 
 import math
+from collections import OrderedDict
 
 from palpatine.cache.entry import REFRESHED, Entry
 from palpatine.cache.walk import Walk, aging
@@ -17,6 +18,9 @@ from .routes import Route, TableState, account_in, codec_in, view_in
 
 _LAPS = 12  # of a table, in each of its `max_age`
 _MAX_BUCKETS = 8000  # of all tables, in one tick
+_VISITS = 16  # to tables in one tick, and two more for each that has been read
+# In `max_age`s after a table's last read: one to refresh a row, and one to find that was in vain.
+_LINGER = 2.25
 _MAX_DEBT = 500  # rows
 
 
@@ -35,25 +39,32 @@ def route_of(engine: Engine, table: bytes, shape: str) -> Route | None:
 class Refresher:
     def __init__(self, engine: Engine, prefetcher: Prefetcher) -> None:
         self._engine, self._prefetcher = engine, prefetcher
-        self._walks: dict[TableState, Walk] = {}
+        # The tables that may have a row to refresh, in turn, each with when it was last visited.
+        self._walks: OrderedDict[TableState, tuple[Walk, float]] = OrderedDict()
         self._stream = Stream(0)
         self._ticked = math.inf
         self._debt = self._owed = 0.0
 
-    def tick(self, now: float) -> None:
-        engine, seconds, self._ticked = self._engine, max(now - self._ticked, 0), now
-        allowed = self._settle()
-        walks = {
-            s: self._walks.get(s) or Walk() for s in engine.tables.values() if s.rows.index.count
-        }
-        self._walks, most = walks, _MAX_BUCKETS / max(engine.cache.count, 1)
-        for state, walk in walks.items():
+    def tick(self, now: float, used: list[TableState]) -> None:
+        """`used` has the tables that have been read since the last tick."""
+        engine, walks, allowed = self._engine, self._walks, self._settle()
+        for state in used:
+            if state not in walks:
+                walks[state] = Walk(), self._ticked
+        self._ticked, left = now, _MAX_BUCKETS
+        for _ in range(min(len(walks), _VISITS + 2 * len(used))):
+            state, (walk, visited) = walks.popitem(last=False)
             ages = [rule.max_age for rule in engine.rules(state) if 0 < rule.max_age < math.inf]
-            if ages and engine.settings.heuristic(state.name) != "off":
-                index = state.rows.index
-                share = min(_LAPS * seconds / min(ages), most)
-                entries = walk.step(index, math.ceil(share * len(index.buckets)))
-                self._refresh(state, aging(entries, now, min(ages)), allowed, now)
+            index = state.rows.index
+            if not (ages and index.count) or engine.settings.heuristic(state.name) == "off":
+                continue
+            share = min(_LAPS * max(now - visited, 0) / min(ages), 1)
+            buckets = min(math.ceil(share * len(index.buckets)), left)
+            self._refresh(state, aging(walk.step(index, buckets), now, min(ages)), allowed, now)
+            if now - state.used < _LINGER * min(ages):
+                walks[state] = walk, now
+            if (left := left - buckets) <= 0:
+                break
 
     def _settle(self) -> bool:
         """Pay what the budget can spare, and say whether to go on refreshing."""

@@ -85,7 +85,7 @@ class Replay:
         if now >= self._next_preload:
             self._next_preload = now + _TICK
             self.predictor.tick(now, 0)
-            self._refresher.tick(now)
+            self._refresher.tick(now, engine.in_use(now))
         if access.write:
             if state := engine.tables.get(access.table):
                 engine.cache.invalidate(state.rows, row)

@@ -12,6 +12,14 @@ from .widening cimport Widening
 
 cdef class Routes
 
+cdef Py_ssize_t _WRITES_REMEMBERED
+
+@cython.final
+cdef class RecentWrites:
+    cdef list _hashes
+    cdef void add(self, Py_ssize_t key)
+    cdef bint has(self, Py_ssize_t key) except -1
+
 @cython.final
 cdef class TableState:
     cdef readonly bytes name
@@ -22,12 +30,11 @@ cdef class TableState:
     cdef object _metrics
     cdef bint _confirmed
     cdef public Widening widening
-    cdef public long pins
-    cdef set _written
+    cdef public double used
+    cdef public object inquiry
+    cdef RecentWrites _written
     cdef dict _statistics
     cpdef void note_write(self, bytes row)
-    @cython.locals(row=bytes)
-    cpdef void outdate(self, Cache cache, list rows, list lenient)
     cpdef bint was_written(self, bytes row) except -1
     cpdef void confirm(self)
 
@@ -59,7 +66,7 @@ cdef class Routes:
     cdef public object settings, identity
     cdef readonly Cache cache
     cdef readonly dict templates
-    cdef object _build, __weakref__
+    cdef object _build, _templates, _routes, _turned_away, __weakref__
     cdef dict _by_prefix
     cpdef Route find(self, bytes prefix)
     cpdef list keys_for(self, list items)

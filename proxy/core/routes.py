@@ -1,6 +1,7 @@
 """A route holds all that is decided once for a table and a shape, so that a read need not."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from typing import Any
 
 from palpatine.cache.coherence import Rule
 from palpatine.cache.entry import Entry
@@ -14,16 +15,17 @@ from ..wire.codec import CODECS, Codec
 from ..wire.projection import projection_of
 from ..wire.shapes import Shape
 from .caller import Identity
+from .directory import Directory
 from .expiry import Expiry
 from .metrics import Metrics
 from .statistics import ShapeStatistics
 from .widening import Widening
 
-# A table of routes or templates that grows past this is emptied, and refills with those in use.
-MAX_ROUTES = 2048
+# One `Routes` keeps this many routes, and a few more for each table. So it does templates.
+MAX_ROUTES, _ROUTES_PER_TABLE = 2048, 4
 _MAX_TEMPLATE = 10_000
-_WRITES_REMEMBERED = 1024
-_SHAPES_REMEMBERED = 256  # for each table
+_WRITES_REMEMBERED = 2**16  # of all tables
+_SHAPES_REMEMBERED = 64  # of each
 _CODECS_BY_LETTER = {name[0]: codec for name, codec in CODECS.items()}
 
 
@@ -40,10 +42,27 @@ def account_in(key: str) -> str:
     return key.partition("\0")[2]
 
 
-class TableState:
-    """What the proxy knows of a table, beside its cached rows."""
+class NoRoom(Exception):
+    """The cache has as many tables as it can."""
 
-    def __init__(self, rows: Table, metrics: Metrics) -> None:
+
+class RecentWrites:
+    """They only explain misses, so each may take the place of another."""
+
+    def __init__(self) -> None:
+        self._hashes = [0] * _WRITES_REMEMBERED
+
+    def add(self, key: int) -> None:
+        self._hashes[key % _WRITES_REMEMBERED] = key
+
+    def has(self, key: int) -> bool:
+        return self._hashes[key % _WRITES_REMEMBERED] == key
+
+
+class TableState:
+    """What the proxy knows and has learned of a table. It lasts until its room is needed."""
+
+    def __init__(self, rows: Table, metrics: Metrics, written: RecentWrites, now: float) -> None:
         self.name = rows.name
         self.rows = rows
         self.counts = metrics.reads_of(rows.name)  # by outcome
@@ -51,32 +70,23 @@ class TableState:
         self.expiry = Expiry()
         self.rules: list[Rule] = []  # of every port; see `Engine.rules`
         self.widening = Widening()
-        self.pins = 0  # writes that refer to it, so that it must not be forgotten
-        self._metrics, self._confirmed = metrics, False
-        self._written: set[int] = set()
-        self._statistics: dict[str, ShapeStatistics] = {}  # by route key, oldest first
+        self.used = now  # to within a tick
+        self.inquiry: Any = None  # the latest request for its description, which `Schemas` owns
+        self._metrics, self._confirmed, self._written = metrics, False, written
+        self._statistics: dict[int, ShapeStatistics] = {}  # by hash of a route's key, oldest first
 
     def statistics(self, key: str) -> ShapeStatistics:
-        found = self._statistics.pop(key, None)
-        self._statistics[key] = found = found or ShapeStatistics()
+        found = self._statistics.pop(hash(key), None)
+        self._statistics[hash(key)] = found = found or ShapeStatistics()
         if len(self._statistics) > _SHAPES_REMEMBERED:
             del self._statistics[next(iter(self._statistics))]
         return found
 
     def note_write(self, row: bytes) -> None:
-        """Remember it for a while, to explain a miss."""
-        if len(self._written) >= _WRITES_REMEMBERED:
-            self._written.clear()
-        self._written.add(hash(row))
-
-    def outdate(self, cache: Cache, rows: list[bytes], lenient: list[Rule]) -> None:
-        """Note changes that were made behind the proxy."""
-        for row in rows:
-            cache.outdate(self.rows, row, lenient)
-            self.note_write(row)
+        self._written.add(hash(row) ^ self.rows.index.seed)
 
     def was_written(self, row: bytes) -> bool:
-        return len(self._written) > 0 and hash(row) in self._written
+        return self._written.has(hash(row) ^ self.rows.index.seed)
 
     def confirm(self) -> None:
         """Note that HBase has such a table, which earns it a label in the metrics."""
@@ -160,31 +170,46 @@ class Routes:
     ) -> None:
         self.codec, self.cache, self.settings = codec, cache, settings
         # By a read's bytes without its row: its route, or if it bypasses, its table and the cause.
-        self.templates: dict[bytes, Route | tuple[bytes, str]] = {}
+        self._templates: Directory[Route | tuple[bytes, str]] = Directory()
+        self.templates = self._templates.entries
         self.identity: Identity | None = None  # as whom they fetch
         self._build = build
-        self._by_prefix: dict[bytes, Route | None] = {}
+        self._routes: Directory[Route | None] = Directory()
+        self._by_prefix = self._routes.entries
+        self._turned_away: bytes | None = None  # the table that `find` has just had no room for
 
-    def __iter__(self) -> Iterator[Route]:
-        return filter(None, self._by_prefix.values())
+    def prefixes(self, table: bytes) -> list[bytes]:
+        return [prefix for prefix in self._routes.tables.get(table, []) if self._by_prefix[prefix]]
 
     def clear(self) -> None:
-        self.templates.clear()
-        self._by_prefix.clear()
+        self._templates.clear()
+        self._routes.clear()
+
+    def forget(self, table: bytes) -> None:
+        self._templates.forget(table)
+        self._routes.forget(table)
 
     def find(self, prefix: bytes) -> Route | None:
         """Return None if such reads bypass the cache."""
         if prefix not in self._by_prefix:
-            if len(self._by_prefix) >= MAX_ROUTES:
-                self.clear()
-            self._by_prefix[prefix] = self._build(self, *table_and_view(prefix))
+            table, view = table_and_view(prefix)
+            try:
+                route, self._turned_away = self._build(self, table, view), None
+            except NoRoom:  # That is not remembered, since there may be room next time.
+                self._turned_away = table
+                return None
+            self._routes.put(table, prefix, route, self._room())
         return self._by_prefix[prefix]
 
     def remember(self, template: bytes, route: Route | tuple[bytes, str]) -> None:
-        if len(self.templates) >= MAX_ROUTES:
-            self.templates.clear()
-        if len(template) <= _MAX_TEMPLATE:
-            self.templates[template] = route
+        table = route.state.name if isinstance(route, Route) else route[0]
+        if len(template) <= _MAX_TEMPLATE and table != self._turned_away:
+            self._templates.put(table, template, route, self._room())
+
+    def _room(self) -> int:
+        return MAX_ROUTES + _ROUTES_PER_TABLE * min(
+            len(self._routes.tables), len(self.cache.tables)
+        )
 
     def keys_for(self, items: list[tuple[bytes, bytes]]) -> list[tuple[Route, bytes]] | None:
         """Turn each template into its route, if all of them are known."""

@@ -8,6 +8,7 @@ import contextlib
 import logging
 import secrets
 from collections.abc import Iterator
+from time import time
 from typing import Any
 
 from redis.asyncio import Redis
@@ -16,6 +17,7 @@ from redis.asyncio.sentinel import Sentinel
 from redis.backoff import NoBackoff
 from redis.exceptions import RedisError
 
+from palpatine.config.names import is_table_name
 from palpatine.config.redis_url import parse_redis_url
 from palpatine.config.settings import Settings
 
@@ -83,8 +85,16 @@ class Bus:
         while running := [task for task in self._tasks if task.cancel()]:
             await asyncio.wait(running, timeout=_RETRY)
         with contextlib.suppress(RedisError, OSError):
-            await self._send([*self._outbox.take(), Record(Kind.LEAVING, b"", [])])
+            await self._send([*self._take(), Record(Kind.LEAVING, b"", [])])
             await self._redis.aclose()
+
+    def _take(self) -> list[Record]:
+        """Dropping rows makes up for any lost record but a TTL's, so those are said again."""
+        outbox, records = self._outbox, self._outbox.take()
+        if outbox.owes_ttls:
+            outbox.owes_ttls, ttls = False, self._receiver.changes.engine.ttls.records(time())
+            records[:0] = (record for record in ttls if is_table_name(record.table))
+        return records
 
     async def _send(self, records: list[Record]) -> None:
         """A message that may not have arrived still uses up its number, and the gap says so."""
@@ -97,8 +107,9 @@ class Bus:
         while True:
             self._waiting.clear()
             try:
-                await self._send(self._outbox.take())
+                await self._send(self._take())
             except (RedisError, OSError) as error:
+                self._outbox.owes_ttls = True
                 self._report(f"cannot write to Redis: {error}")
                 await asyncio.sleep(_RETRY)
             else:
@@ -139,7 +150,11 @@ class Bus:
                 messages = [fields[1] if fields[0] == b"m" else b"" for _, fields in entries]
                 small = sum(map(len, messages)) < _SMALL_ENTRY * len(messages)
                 last, count = entries[-1][0], _MANY_ENTRIES if small else _FEW_ENTRIES
+                arrivals = self._watch.arrivals
                 await self._apply(iter(messages))
+                if self._watch.arrivals != arrivals:
+                    self._outbox.owes_ttls = True
+                    self._waiting.set()
 
     async def _apply(self, messages: Iterator[bytes]) -> None:
         while True:

@@ -10,7 +10,7 @@ cdef Py_ssize_t _WORK_PER_BREATH
 @cython.final
 cdef class Intake:
     cdef Watch _watch
-    cdef object _outside, _regions
+    cdef object _changes, _regions
     cdef dict _rows
     cdef Py_ssize_t _work
     cdef bint _read(self, Reader reader, Sender sender, object line) except -1

@@ -10,9 +10,9 @@ from typing import Protocol
 from ..core.changes import Kind, Record
 from ..net.clock import clock
 from ..wire.codec import Steps
-from .outside import Outside
 from .protocol import PEER, Checker, FeedError, Reader
 from .regions import Regions
+from .stream import ChangeStream
 from .watch import Sender, Watch
 
 _WORK_PER_BREATH = 1000  # rows and records
@@ -30,8 +30,8 @@ class Line(Protocol):
 
 
 class Intake:
-    def __init__(self, watch: Watch, outside: Outside, regions: Regions) -> None:
-        self._watch, self._outside, self._regions = watch, outside, regions
+    def __init__(self, watch: Watch, changes: ChangeStream, regions: Regions) -> None:
+        self._watch, self._changes, self._regions = watch, changes, regions
         self._rows: dict[bytes, list[bytes]] = {}
         self._work = 0
 
@@ -88,7 +88,7 @@ class Intake:
     def _flush(self) -> None:
         while self._rows:
             table, rows = self._rows.popitem()
-            self._outside.apply(Record(Kind.ROWS, table, rows))
+            self._changes.report(Record(Kind.ROWS, table, rows))
 
     def _apply(self, reader: Reader, sender: Sender, line: Line | None) -> None:
         kind, table, items = reader.kind, reader.table, reader.items
@@ -108,4 +108,4 @@ class Intake:
         elif sender.name != self._watch.own:
             if kind == Kind.TABLE:
                 self._regions.abandon(table, clock())
-            self._outside.apply(Record(kind, table, items))
+            self._changes.report(Record(kind, table, items))

@@ -12,9 +12,9 @@ from ..net.tasks import drive
 from ..wire.codec import Steps
 from . import protocol
 from .intake import Intake
-from .outside import Outside
 from .protocol import MAGIC, NONCE, REPLY, SIGNATURE, Checker, FeedError
 from .regions import Regions
+from .stream import ChangeStream
 from .strict import Lessee
 from .watch import MAX_SENDERS, Sender, Watch
 
@@ -26,7 +26,7 @@ _MAX_UNSENT = 2**16  # bytes of replies
 class Port(Protocol):
     watch: Watch
     regions: Regions
-    outside: Outside
+    changes: ChangeStream
     intake: Intake
     secret: bytes
     lines: set["Line"]
@@ -40,7 +40,7 @@ class Line(asyncio.Protocol):
         self._buffer = bytearray()
         self._expect: Callable[[], None] = self._hello
         self._sender: Sender | None = None
-        self._lessee = Lessee(port.outside, self._reply)
+        self._lessee = Lessee(port.changes, self._reply)
         self._deadline = clock() + _HANDSHAKE_TIMEOUT
         self._busy = False
 

@@ -11,8 +11,8 @@ from palpatine.config.settings import Settings
 from ..net.clock import clock
 from .intake import Intake
 from .line import Line
-from .outside import Outside
 from .regions import Regions
+from .stream import ChangeStream
 from .watch import Watch
 
 log = logging.getLogger(__name__)
@@ -21,14 +21,14 @@ _LOG_PERIOD = 10.0
 
 
 class Receiver:
-    def __init__(self, settings: Settings, outside: Outside) -> None:
-        self.outside, self._settings = outside, settings
-        self.watch = Watch(outside.lease, settings.feed.timeout)
+    def __init__(self, settings: Settings, changes: ChangeStream) -> None:
+        self.changes, self._settings = changes, settings
+        self.watch = Watch(changes.lease, settings.feed.timeout)
         self.watch.needs_servers = bool(settings.feed.address or settings.feed.required)
         self.watch.peer_timeout = settings.redis.peer_timeout
-        self.regions = Regions(self.watch, outside, lambda table: self._settings.strict(table))
+        self.regions = Regions(self.watch, changes, lambda table: self._settings.strict(table))
         self.watch.lost = lambda sender: self.regions.lose(sender, clock())
-        self.intake = Intake(self.watch, outside, self.regions)
+        self.intake = Intake(self.watch, changes, self.regions)
         self.rejected, self.refusal = 0, ""  # how many senders or messages, and why the last was
         self.secret = (
             settings.feed.secret.get_secret_value().encode() if settings.feed.secret else b""
@@ -50,7 +50,7 @@ class Receiver:
     def close(self) -> None:
         while self._servers:
             self._servers.pop().close()
-        self.outside.coverage.renew([])
+        self.changes.coverage.renew([])
         for line in list(self.lines):
             line.close()
 
@@ -63,7 +63,7 @@ class Receiver:
         if watch.breaks != self._breaks:
             self._breaks, self._logged = watch.breaks, watch.problem
             log.warning("feed lost, except for regions whose servers are heard: %s", watch.problem)
-            self.outside.distrust()
+            self.changes.engine.distrust()
         if watch.problem is not None:
             watch.review(clock())
         self.regions.review(clock())

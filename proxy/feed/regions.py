@@ -18,20 +18,21 @@ import itertools
 import logging
 import math
 from bisect import bisect_left, bisect_right
-from collections import Counter, deque
+from collections import Counter, OrderedDict, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from operator import attrgetter
 
 from palpatine.cache.ranges import END
 from palpatine.cache.spans import CLOSED
+from palpatine.cache.store import MAX_TABLES
 from palpatine.config.names import escape
 
 from ..core.changes import ACCESS_TABLES, Kind, Record
 from .claims import Claim, Region, Server
 from .coverage import CLUSTER, NOBODY
-from .outside import Outside
 from .protocol import FeedError
+from .stream import ChangeStream
 from .watch import Sender, Watch
 
 log = logging.getLogger(__name__)
@@ -41,7 +42,7 @@ MAX_REGIONS = 200_000
 # Closed regions that are remembered, and for how many seconds.
 MAX_CLOSED, PATIENCE = 20_000, 60.0
 # Tables that are remembered although no server has them.
-MAX_UNCLAIMED = 2048
+MAX_UNCLAIMED = MAX_TABLES
 # A region that is made of more stretches than this takes the latest times of any of them.
 _MAX_STRETCHES = 16
 _start = attrgetter("start")
@@ -65,13 +66,15 @@ class Table:
 
 
 class Regions:
-    def __init__(self, watch: Watch, outside: Outside, strict: Callable[[bytes], bool]) -> None:
+    def __init__(
+        self, watch: Watch, changes: ChangeStream, strict: Callable[[bytes], bool]
+    ) -> None:
         """`strict` says whether this proxy reads a table in that mode."""
         self.servers: dict[Sender, Server] = {}
         self.openings: Counter[str] = Counter()  # by whether cached rows were kept or dropped
-        self._watch, self._outside, self._strict = watch, outside, strict
+        self._watch, self._changes, self._strict = watch, changes, strict
         self._tables: dict[bytes, Table] = {}
-        self._unclaimed: dict[bytes, None] = {}
+        self._unclaimed: OrderedDict[bytes, None] = OrderedDict()
         self._numbers = itertools.count(CLUSTER + 1)
         self._count = 0  # of claims
         self._waiting: set[Claim] = set()  # for some of their keys
@@ -125,7 +128,7 @@ class Regions:
         for table in self._guards:
             guard = self._guards[table] = self._guarded(table)
             since, until = max(since, guard[0]), min(until, guard[1])
-        self._outside.coverage.renew(
+        self._changes.coverage.renew(
             [(s.number, since, min(s.until, until), s.granted) for s in self.servers.values()]
         )
 
@@ -142,7 +145,7 @@ class Regions:
         if claim is None and self._count >= MAX_REGIONS:
             if kind != Kind.SERVING:
                 self.abandon(told.region[0], now)
-                self._outside.purge(told.region[0])
+                self._purge(told.region[0])
             return
         if claim is None:
             claim = replace(told, opened=kind == Kind.OPENED)
@@ -202,7 +205,7 @@ class Regions:
 
     def _take(self, stretch: Stretch, claim: Claim, now: float) -> bool:
         """Say whether the stretch's cached rows stay."""
-        name, left, cluster = claim.region[0], stretch.left, self._outside.lease
+        name, left, cluster = claim.region[0], stretch.left, self._changes.lease
         table, kept = self._tables[name], False
         if left and claim.continues(left, stretch.start, stretch.end):
             kept = True
@@ -213,7 +216,7 @@ class Regions:
         else:
             stretch.since = now
         if claim.schema != table.schema and not (kept and table.schema is None):
-            self._outside.purge(name)  # Its TTLs may have changed.
+            self._purge(name)  # Its TTLs may have changed.
         table.schema, stretch.holder, stretch.left = claim.schema, claim, None
         self._publish(name, stretch)
         return kept
@@ -226,16 +229,19 @@ class Regions:
         self._tidy(closed.region)
 
     def _doubt(self, region: Region, now: float) -> None:
-        self._outside.count_range()
+        self._changes.engine.metrics.invalidations["range"] += 1
         for stretch in self._cut(region):
             stretch.since = stretch.floor = now
             self._publish(region[0], stretch)
         self._tidy(region)
 
+    def _purge(self, table: bytes) -> None:
+        self._changes.report(Record(Kind.PURGE, table, []))
+
     def _guarded(self, name: bytes) -> tuple[float, float]:
         """Since and until when a table of rights is heard. While it is closed, nothing changes."""
         since, until = self._guards[name][0], math.inf
-        cluster = self._outside.lease
+        cluster = self._changes.lease
         for stretch in self._tables.get(name, Table()).stretches:
             since = max(since, stretch.since)
             if stretch.holder:
@@ -292,12 +298,12 @@ class Regions:
         if len(self._unclaimed) > MAX_UNCLAIMED:
             oldest = next(iter(self._unclaimed))
             del self._unclaimed[oldest], self._tables[oldest]
-            self._outside.purge(oldest)
+            self._purge(oldest)
 
     def _publish(self, name: bytes, stretch: Stretch) -> None:
         holder, floor = stretch.holder, CLOSED if stretch.left else stretch.floor
         number = holder.server.number if holder else NOBODY if stretch.left else CLUSTER
         strict = holder is not None and holder.strict
-        self._outside.coverage.assign(
+        self._changes.coverage.assign(
             name, stretch.start, stretch.end, number, stretch.since, floor, strict
         )

@@ -9,10 +9,12 @@ again, so it does not keep writers waiting time after time.
 import math
 from collections.abc import Callable
 
-from ..core.changes import Kind, Record
+from palpatine.cache.store import ALL_TABLES
+
+from ..core.changes import ACCESS_TABLES, Kind, Record
 from .claims import Server
-from .outside import Outside
 from .protocol import APPLIED, ASK, PROBE, SURRENDER, FeedError
+from .stream import FEED, ChangeStream
 
 # The share of a lease that is used, in case this host's clock runs slower than the server's.
 _SHARE = 0.98
@@ -22,9 +24,9 @@ MAX_HOLDS = 10_000
 
 
 class Lessee:
-    def __init__(self, outside: Outside, reply: Callable[[int, int], None]) -> None:
-        self._outside, self._reply = outside, reply
-        self._holds: dict[int, Callable[[], None]] = {}  # by number: how to release each
+    def __init__(self, changes: ChangeStream, reply: Callable[[int, int], None]) -> None:
+        self._changes, self._reply = changes, reply
+        self._holds: dict[int, Record] = {}  # by number: what releases each
         self._applied = self._acknowledged = 0
         self._asked = -math.inf
         self._asking: Server | None = None  # until it answers
@@ -40,10 +42,10 @@ class Lessee:
                 self._asking, self._slow = None, now - self._asked > _SLOW
         elif record.kind == Kind.RELEASE:
             if release := self._holds.pop(number, None):
-                release()
+                self._changes.apply(release, FEED)
         else:
             if record.kind == Kind.HOLD and number not in self._holds:
-                self._holds[number] = self._outside.hold(record.table, record.items[1:])
+                self._holds[number] = self._hold(record.table, record.items[1:])
             self._applied = max(self._applied, number)
 
     def acknowledge(self) -> None:
@@ -63,4 +65,11 @@ class Lessee:
 
     def release_all(self) -> None:
         while self._holds:
-            self._holds.popitem()[1]()
+            self._changes.apply(self._holds.popitem()[1], FEED)
+
+    def _hold(self, table: bytes, rows: list[bytes]) -> Record:
+        """With no rows it holds the table. A table of rights stands for all."""
+        if table in ACCESS_TABLES:
+            table, rows = ALL_TABLES, []
+        self._changes.apply(Record(Kind.HOLD_ROWS if rows else Kind.BLOCK, table, rows), FEED)
+        return Record(Kind.RELEASE_ROWS if rows else Kind.UNBLOCK, table, rows)

@@ -18,7 +18,7 @@ cdef class Watch:
     cdef public double timeout, peer_timeout
     cdef public bint needs_servers
     cdef readonly dict senders
-    cdef readonly long breaks
+    cdef readonly long breaks, arrivals
     cdef double _not_before
     cdef frozenset _roster
     @cython.locals(sender=Sender, drifted=double)

@@ -45,6 +45,7 @@ class Watch:
         self.missing: set[bytes] = set()
         self.problem: str | None = "nothing has been heard yet"
         self.breaks = 0
+        self.arrivals = 0  # of proxies that are new, or have been away
         self.lost: Callable[[Sender], None] = lambda sender: None  # It may have edits unsent.
         self._roster: frozenset[bytes] = frozenset()  # Those that are equal are kept as one.
         lease.revoke()
@@ -57,6 +58,7 @@ class Watch:
             self.needs_servers = self.needs_servers or not peer
             if sender or header.sequence or not peer:  # A new proxy has missed nothing.
                 self.interrupt(f"{name} skipped messages" if sender else f"{name} has connected")
+            self.arrivals += peer
             self.forget(header.sender)
             if len(self.senders) >= MAX_SENDERS:
                 for other in list(self.senders):

@@ -6,7 +6,10 @@ import logging
 from collections.abc import Callable, Iterator
 from typing import cast
 
+from palpatine.cache.store import ALL_TABLES
+
 from ..calls.router import Router
+from ..core.changes import Kind, Record, table_changed
 from ..net.link import Link
 from ..net.sasl import COMPLETE, OK, Handshake
 from ..upstream.connection import connect
@@ -93,11 +96,12 @@ def _would_leave_rows_stale(router: Router) -> bool:
 @contextlib.contextmanager
 def _caching_nothing(router: Router, client: _End) -> Iterator[None]:
     log.warning("nothing is cached while that tunnel is open, since there is no coprocessor")
-    router.engine.cache.block(None)
+    apply = router.changes.apply
+    apply(Record(Kind.BLOCK, ALL_TABLES, []))
     try:
         yield
     finally:
         if client.spoke_last:  # Its last call may yet land.
-            router.quarantine.add_table(None)
-        router.quarantine.changed(None)
-        router.engine.cache.unblock(None)
+            apply(Record(Kind.UNSETTLED_TABLE, ALL_TABLES, []))
+        apply(table_changed(ALL_TABLES))
+        apply(Record(Kind.UNBLOCK, ALL_TABLES, []))

@@ -9,13 +9,14 @@ import socket
 from collections.abc import Callable, Sequence
 from typing import Any, Protocol
 
+from palpatine.cache.store import ALL_TABLES
 from palpatine.config.settings import Settings
 from palpatine.config.units import HostPort, format_size
 from palpatine.mining.traces import Access
 
 from ..calls.observer import Observer
 from ..calls.router import Router
-from ..core.changes import Record
+from ..core.changes import Kind, Record
 from ..core.metrics import Metrics
 from ..core.outlet import Outlet
 from ..feed.receiver import Receiver
@@ -30,7 +31,6 @@ from .housekeeping import TICK, Housekeeping, prepare_process
 from .reload import Reloader
 from .serving import Serving
 from .warmth import Warmth
-from .workers import write_table
 from .workers.supervisor import Supervisor
 
 log = logging.getLogger(__name__)
@@ -52,11 +52,14 @@ class Server(Outlet):
         self.settings = settings = reloader.settings
         server_context(settings.listen)  # so that a bad certificate stops it before any worker
         self.metrics = Metrics()
-        peers = write_table.create(settings.workers) if settings.workers > 1 else None
-        self.router = router = Router(settings, self.metrics, self, peers)
-        self.serving = Supervisor(router, peers) if peers else Serving(router)
+        self.serving = (
+            Supervisor(settings, self.metrics, self)
+            if settings.workers > 1
+            else Serving(Router(settings, self.metrics, self))
+        )
+        self.router = router = self.serving.router
         self._publish: Callable[[Record], None] = lambda record: None
-        self.feed = Receiver(settings, router.outside) if settings.feed_enabled else None
+        self.feed = Receiver(settings, router.changes) if settings.feed_enabled else None
         self.miner = Miner(router.engine)
         self.recorder = Recorder(settings.trace, self.metrics)
         self.observer: Observer | None = None
@@ -141,7 +144,7 @@ class Server(Outlet):
                 ports.check(key, address)
             if ports.take_over():
                 self._inheriting = True
-                self.router.engine.cache.block(None)
+                self.router.changes.apply(Record(Kind.BLOCK, ALL_TABLES, []))
                 stack.callback(spawn(self._outlast_predecessor()).cancel)
         sockets = [ports.open(key, address) for key, address in (*clients, *others)]
         await self.serving.accept(sockets[: len(clients)])
@@ -161,13 +164,13 @@ class Server(Outlet):
         if not await self._ports.predecessor_settled():
             log.warning("it left writes unsettled, so caching waits for cache.write_quarantine")
             await asyncio.sleep(self.settings.cache.write_quarantine)
-        self.router.engine.cache.unblock(None)
+        self.router.changes.apply(Record(Kind.UNBLOCK, ALL_TABLES, []))
         self._inheriting = False
         log.info("the old proxy has gone")
 
     def _leave(self) -> None:
         log.info("handing the ports to a new proxy")
-        self.router.engine.cache.block(None)
+        self.router.changes.apply(Record(Kind.BLOCK, ALL_TABLES, []))
         self.serving.stop_accepting()
         spawn(self._admin.stop())
         if self.feed:

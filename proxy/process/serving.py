@@ -9,6 +9,7 @@ from typing import Any
 
 from prometheus_client.metrics_core import Metric
 
+from palpatine.config.names import escape
 from palpatine.config.settings import Settings
 
 from ..calls.router import Router
@@ -24,6 +25,8 @@ from .housekeeping import TICK, Housekeeping
 
 log = logging.getLogger(__name__)
 
+_LOG_PERIOD = 60.0
+
 
 class Serving:
     up = 1  # workers
@@ -34,6 +37,7 @@ class Serving:
         self.listeners = [Listener(router, address, tls) for address in addresses]
         self._housekeeping = Housekeeping()
         self._looked = clock(), process_time()
+        self._quiet_until = 0.0
         self._refresher = Refresher(router.engine, router.prefetches)
 
     async def prepare(self) -> None:
@@ -93,9 +97,13 @@ class Serving:
 
     async def _tidy(self) -> None:
         engine = self.router.engine
-        self.router.schemas.refresh()
         (then, spent), self._looked = self._looked, (now := clock(), process_time())
         self.router.predictor.tick(now, (self._looked[1] - spent) / max(now - then, TICK))
-        self._refresher.tick(now)
+        self.router.schemas.refresh(used := engine.in_use(now))
+        self._refresher.tick(now, used)
+        if engine.turned_away is not None and now >= self._quiet_until:
+            problem = "table %s is not cached: %d others are in use, which is the most"
+            log.warning(problem, escape(engine.turned_away), len(engine.tables))
+            engine.turned_away, self._quiet_until = None, now + _LOG_PERIOD
         while engine.cache.sweep(clock() - engine.settings.cache.max_age):
             await asyncio.sleep(0)

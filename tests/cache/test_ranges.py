@@ -8,6 +8,7 @@ from palpatine.cache import ranges
 from palpatine.cache.policies import POLICIES
 from palpatine.cache.ranges import END, FIRST, Answer, after, after_prefix
 from palpatine.cache.store import Cache
+from tests.cache.test_store import hold
 
 KEYS = [b"\0", b"a", b"a\0", b"b", b"c", b"d", b"\xff"]
 keys = st.sampled_from(KEYS)
@@ -33,11 +34,11 @@ def test_every_chunk_is_true_whatever_is_written_while_it_is_fetched(steps):
         if action == "o" and key < end:
             scans.append((table.begin_range("s", key, end, 0), dict(rows)))
         elif action == "h":
-            cache.hold(table, key)
+            hold(cache, table, key)
             writes.append(key)
         elif action == "r" and writes:
             rows[writes[0]] = b"%d" % number
-            cache.release(table, writes.pop(0))
+            cache.release(table.name, [writes.pop(0)])
         elif action == "s" and scans:
             store(cache, table, *scans.pop(0))
         chunks = list(table.ranges.within("s", FIRST, END))
@@ -69,25 +70,17 @@ def test_tokens_are_bounded(monkeypatch):
     tokens = [table.begin_range("s", FIRST, END, 0) for _ in range(ranges.MAX_TOKENS + 1)]
     assert list(table.ranges.tokens) == tokens[1:]
     for row in b"a", b"b":
-        cache.hold(table, row)
+        hold(cache, table, row)
     table.begin_range("s", FIRST, END, 0)
     assert not table.ranges.tokens
 
 
-def test_peers_hear_of_writes_and_no_token_is_given_while_one_writes():
-    told = []
-    peers = SimpleNamespace(
-        writing=lambda table, row: row in (None, b"a"), count=lambda *notice: told.append(notice)
-    )
+def test_no_token_is_given_while_a_peer_writes():
+    peers = SimpleNamespace(writing=lambda table, row: row in (None, b"a"))
     cache = new_table(peers=peers)[0]
     table = cache.table(b"u")
     assert table.begin_range("s", FIRST, END, 0) not in table.ranges.tokens
     assert [bool(table.begin(row, "", 0)) for row in (b"a", b"b")] == [False, True]
-    cache.hold(table, b"b")
-    cache.release(table, b"b")
-    cache.block(None)
-    cache.unblock(None)
-    assert told == [(b"u", b"b", 1), (b"u", b"b", -1), (None, None, 1), (None, None, -1)]
 
 
 def test_the_next_key():

@@ -9,6 +9,11 @@ from palpatine.cache.store import Cache
 from palpatine.cache.table import Fill
 
 
+def hold(cache, table, row):
+    cache.hold(table.name, [row])
+    cache.invalidate(table, row)
+
+
 class Rig:
     def __init__(self, capacity=10, share=0.2, policy="lru", weigh=lambda row, body: 1):
         self.cache = Cache(capacity, share, POLICIES[policy](), weigh)
@@ -29,12 +34,12 @@ class Rig:
 def test_a_write_voids_the_fill_in_flight_and_admits_no_other():
     rig = Rig()
     early = rig.table.begin(b"a", "", 0)
-    rig.cache.hold(rig.table, b"a")
-    rig.cache.hold(rig.table, b"a")
+    hold(rig.cache, rig.table, b"a")
+    hold(rig.cache, rig.table, b"a")
     assert rig.table.pending(b"a", "") is None
-    rig.cache.release(rig.table, b"a")
+    rig.cache.release(b"t", [b"a"])
     assert rig.table.begin(b"a", "", 0) is None
-    rig.cache.release(rig.table, b"a")
+    rig.cache.release(b"t", [b"a"])
     late = rig.table.begin(b"a", "", 1)
     rig.cache.complete(early, b"old")
     rig.cache.complete(Fill(rig.table, b"a", "", 0), b"old")
@@ -97,7 +102,7 @@ def test_a_block_hides_entries_and_voids_fills(everything):
     rig = Rig()
     rig.fill(b"a")
     fill = rig.table.begin(b"b", "", 0)
-    scope = None if everything else rig.table
+    scope = store.ALL_TABLES if everything else b"t"
     rig.cache.block(scope)
     assert rig.table.find(b"a", "") is None
     assert bool(rig.cache.table(b"new").blocked) == everything
@@ -169,7 +174,29 @@ def test_old_predictions_are_swept():
     assert rig.rows() == [b"b"]
 
 
-def test_tables_are_bounded_and_a_forgotten_one_stores_nothing():
+def test_holds_last_whether_or_not_the_cache_has_their_table():
+    rig = Rig()
+    rig.cache.hold(b"t", [b"a"])
+    rig.cache.forget(rig.table)
+    rig.cache.hold(b"t", [b"b", b"c"])
+    rig.cache.release(b"t", [b"b"])
+    rig.cache.block(b"t")
+    table = rig.cache.table(b"t")
+    assert (table.holds, table.blocked) == ({b"a": 1, b"c": 1}, 1)
+
+
+def test_the_tables_that_were_read_are_told_once():
+    rig = Rig()
+    rig.fill(b"a")
+    rig.fill(b"b")
+    assert [rig.cache.take_used(), rig.cache.take_used()] == [[b"t"], []]
+    rig.cache.use(rig.table.find(b"a", ""))
+    assert rig.cache.take_used() == [b"t"]
+
+
+def test_tables_are_bounded_and_a_forgotten_one_stores_nothing(monkeypatch):
+    assert store.MAX_TABLES >= 50_000
+    monkeypatch.setattr(store, "MAX_TABLES", 10)
     rig = Rig()
     for number in range(store.MAX_TABLES - 1):
         assert rig.cache.table(b"%d" % number)

@@ -191,8 +191,8 @@ def test_a_malformed_note_costs_its_senders_rows(world, bad):
 def test_a_worker_that_starts_late_is_told_all_that_matters(world):
     world.say(b"one", note(Kind.CLOSED, end=b"m"))
     worker = SimulatedProxy()
-    for notice in world.proxy.feed.outside.coverage.notices():
-        Coverage.apply(worker.feed.outside.coverage, *notice)
+    for notice in world.proxy.feed.changes.coverage.notices():
+        Coverage.apply(worker.feed.changes.coverage, *notice)
     world.proxy = worker
     assert (world.reads(), world.reads()) == ("bbmm", "bbhh")
 

@@ -16,11 +16,11 @@ from palpatine.cache.table import Table
 from palpatine.config import loader
 from palpatine.config.installation import is_compiled
 from palpatine.lab.gateway.handler import SERVICE, idl
-from palpatine.proxy.calls.quarantine import Quarantine
 from palpatine.proxy.calls.router import Router
 from palpatine.proxy.core.caller import Caller
 from palpatine.proxy.core.metrics import OUTCOMES, Metrics
 from palpatine.proxy.core.outlet import Outlet
+from palpatine.proxy.feed.quarantine import Quarantine
 from palpatine.proxy.net import clock
 from palpatine.proxy.net.tasks import spawn
 from palpatine.proxy.upstream.errors import UpstreamError

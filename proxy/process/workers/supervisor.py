@@ -10,40 +10,48 @@ import itertools
 import socket
 from collections.abc import Sequence
 from functools import partial
+from time import time
 from typing import Any
 
 from prometheus_client.metrics_core import Metric
 
+from palpatine.cache.store import ALL_TABLES
 from palpatine.config.document import ConfigError
 from palpatine.config.settings import Settings
 
 from ...calls.router import Router
-from ...core.changes import Kind, Record
+from ...core.changes import Record, table_changed
+from ...core.metrics import Metrics
+from ...core.outlet import Outlet
+from ...feed.stream import WORKER
 from ...front.door import Refusals
 from ...net.accept import accept
 from ...net.tasks import spawn
 from ..exposition import merge, refusals
+from ..housekeeping import Housekeeping
 from .channel import Gone
-from .handle import WorkerHandle
-from .worker import LEASE, PURGED, REPORTED
-from .write_table import WriteTable
+from .handle import Briefing, WorkerHandle
+from .inbox import deliver
+from .worker import CATCH_UP, LEASE
+from .write_table import Notice, WriteTable, create
 
 _START_TIMEOUT, _ASK_TIMEOUT, _STOP_GRACE = 60.0, 2.0, 5.0
 _RETRY = 0.02
 
 
 class Supervisor:
-    def __init__(self, router: Router, notices: WriteTable) -> None:
-        engine, count = router.engine, router.engine.settings.workers
-        self.router = router  # It serves nobody, but has the model, the lease and health checks.
-        self.stopping = False
-        self._write_table = notices
-        self.write_table_file = notices.descriptor
-        self._refusals = Refusals(engine.metrics)
-        engine.lease.changed = lambda: notices.post(LEASE, engine.lease.since, engine.lease.until)
-        router.outside.on_report = lambda record: notices.post(REPORTED, *record)
-        router.outside.on_purge = partial(notices.post, PURGED)
-        router.outside.coverage.on_change = notices.post
+    def __init__(self, settings: Settings, metrics: Metrics, outlet: Outlet) -> None:
+        count, self.stopping = settings.workers, False
+        self.write_table_file = create(count)
+        self.write_table = shared = WriteTable(self.write_table_file, count + 1, count, self)
+        # It serves nobody, but has the model, the leases, the TTLs and health checks.
+        self.router = Router(settings, metrics, outlet, shared)
+        lease = self.router.engine.lease
+        lease.changed = lambda: shared.post(LEASE, lease.since, lease.until)
+        self.router.changes.coverage.on_change = shared.post
+        self._refusals = Refusals(metrics)
+        self._housekeeping = Housekeeping()
+        self._recovering: set[asyncio.Task[None]] = set()
         self.handles = [WorkerHandle(self, slot) for slot in range(count)]
         self._turns, self._numbers = itertools.cycle(self.handles), itertools.count(1)
         self._keepers: list[asyncio.Task[None]] = []
@@ -63,6 +71,7 @@ class Supervisor:
         return sum(handle.inbox is not None for handle in self.handles)
 
     async def prepare(self) -> None:
+        self._housekeeping = Housekeeping((self.write_table.catch_up, CATCH_UP))
         self._keepers = [spawn(handle.keep_running()) for handle in self.handles]
         for _ in range(round(_START_TIMEOUT / _RETRY)):
             if self.up == len(self.handles):
@@ -72,7 +81,7 @@ class Supervisor:
 
     async def accept(self, ports: Sequence[Sequence[socket.socket]]) -> None:
         self._acceptors = [
-            spawn(accept(each, partial(self._take, place), self._refusals.out_of_files))
+            spawn(accept(each, partial(self.take, place), self._refusals.out_of_files))
             for place, port in enumerate(ports)
             for each in port
         ]
@@ -111,25 +120,45 @@ class Supervisor:
             for keeper in (await asyncio.wait(self._keepers, timeout=timeout))[1]:
                 keeper.cancel()
             await asyncio.wait(self._keepers)
-        return not self._write_table.busy
+        self._housekeeping.close()
+        self.write_table.catch_up()
+        return not self.write_table.busy
 
-    def coverage(self) -> tuple[int, list[tuple[Any, ...]]]:
-        """Notices that stand for all of their kinds so far, and how far that is."""
-        lease = self.router.engine.lease
-        notices = [(LEASE, lease.since, lease.until), *self.router.outside.coverage.notices()]
-        return self._write_table.posted, notices
+    def hear(self, slot: int, record: Record) -> None:
+        self.router.changes.apply(record, WORKER)
+        self.router.engine.announce(record)
+
+    def hear_of_leases(self, notice: Notice) -> None:
+        """Only it posts those."""
+
+    def missed(self) -> None:
+        for handle in self.handles:
+            self._recovering.add(task := spawn(self._recover_ttls(handle)))
+            task.add_done_callback(self._recovering.discard)
+
+    async def _recover_ttls(self, handle: WorkerHandle) -> None:
+        with contextlib.suppress(Gone):
+            for record in await handle.channel.ask("ttls") if handle.channel else ():
+                self.hear(handle.slot, record)
+
+    async def briefing(self) -> Briefing:
+        """For a worker that is new, or has missed some notices."""
+        engine = self.router.engine
+        self.write_table.catch_up()
+        while self._recovering:
+            await asyncio.sleep(_RETRY)
+        leases: list[Notice] = [(LEASE, engine.lease.since, engine.lease.until)]
+        leases += self.router.changes.coverage.notices()
+        return self.write_table.posted, leases, list(engine.ttls.records(time()))
 
     def lost(self, handle: WorkerHandle) -> None:
         engine = self.router.engine
         counted = [family for family in self._scraped.pop(handle, []) if family.type != "gauge"]
         self._retired = merge([self._retired, counted])
         engine.metrics.worker_restarts += 1
-        if (
-            engine.outlet.announces
-        ):  # Other proxies never heard of its last writes, which may land late.
-            everything = Record(Kind.EVERYTHING, b"", [])
-            for delay in 0, engine.settings.cache.write_quarantine:
-                asyncio.get_running_loop().call_later(delay, engine.announce, everything)
+        # Other proxies never heard of its last writes, which may land late.
+        for delay in 0, engine.settings.cache.write_quarantine:
+            asyncio.get_running_loop().call_later(delay, engine.announce, table_changed(ALL_TABLES))
 
     async def _ask(self, handle: WorkerHandle, question: str, *arguments: Any) -> Any:
         with contextlib.suppress(Gone, TimeoutError):
@@ -138,15 +167,15 @@ class Supervisor:
                     return await handle.channel.ask("ask", question, *arguments)
         return None
 
-    async def _take(self, place: int, connection: socket.socket) -> None:
+    async def take(self, place: int, connection: socket.socket) -> None:
         with connection:
-            while not self._pass(place, connection):
+            while not (self._pass(place, connection) or self.stopping):
                 await asyncio.sleep(_RETRY)
 
     def _pass(self, place: int, connection: socket.socket) -> bool:
-        note = place.to_bytes(2) + next(self._numbers).to_bytes(8)
         for handle in itertools.islice(self._turns, len(self.handles)):
             with contextlib.suppress(OSError):
                 if handle.inbox:
-                    return bool(socket.send_fds(handle.inbox, [note], [connection.fileno()]))
+                    deliver(handle.inbox, place, next(self._numbers), connection)
+                    return True
         return False

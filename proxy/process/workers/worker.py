@@ -3,13 +3,16 @@
 import asyncio
 import contextlib
 import logging
+import os
 import signal
 import socket
 import sys
+from time import time
 from typing import Any
 
 import uvloop
 
+from palpatine.cache.store import ALL_TABLES
 from palpatine.config.settings import Settings
 from palpatine.mining.items import ALL_STREAMS, PAUSE
 from palpatine.mining.model import Changes
@@ -17,10 +20,10 @@ from palpatine.mining.traces import Access
 
 from ...calls.router import Router
 from ...core.caller import Caller, Identity
-from ...core.changes import Kind, Record
+from ...core.changes import Kind, Record, table_changed
 from ...core.metrics import Metrics
 from ...core.outlet import Outlet
-from ...feed.coverage import SPAN, TERMS
+from ...feed.stream import SUPERVISOR, WORKER
 from ...net.tasks import spawn
 from ...upstream.errors import UpstreamError
 from ...wire.codec import CALL, CODECS
@@ -28,17 +31,18 @@ from ...wire.message import Message
 from ..housekeeping import Housekeeping, prepare_process, set_up_logging
 from ..serving import Serving
 from .channel import Channel, Gone
-from .write_table import CHANGED, WRITTEN, WriteTable
+from .inbox import waiting
+from .watchdog import die_with
+from .write_table import Notice, WriteTable
 
 log = logging.getLogger(__name__)
 
-REPORTED, PURGED, LEASE = "reported", "purged", "lease"  # notices that the supervisor posts
-_CATCH_UP = 0.02
+LEASE = "lease"  # a notice of the whole cluster's, beside those of `Coverage`
+CATCH_UP = 0.02
 _MAX_ACCESSES = 2000  # in one message
 
 
 class Worker(Outlet):
-    announces = True
     channel: Channel
 
     def __init__(self, slot: int, write_table: int, inbox: socket.socket) -> None:
@@ -47,29 +51,25 @@ class Worker(Outlet):
         self._serving: Serving | None = None
         self._accesses: list[Access] = []
         self._dropped = self._untraced = 0
-        self._overflowed = False  # Some writes were not announced.
-        self._uncovered = False  # It has missed notices of leases, and has asked for them all.
+        self._calling = False  # It is about to tell the supervisor that there are records to read.
+        self._behind = 0  # requests for what it has missed, which are not yet answered
 
-    async def on_start(self, settings: Settings, ttls: list[Record]) -> None:
+    async def on_start(self, settings: Settings) -> None:
         set_up_logging(settings, f"worker {self._slot}: ")
         prepare_process(settings)
         loop = asyncio.get_running_loop()
         self._write_table = write_table = WriteTable(
-            self._write_table_file, settings.workers + 1, self._slot
+            self._write_table_file, settings.workers + 1, self._slot, self
         )
         self._router = router = Router(settings, Metrics(), self, write_table)
-        write_table.hear = self._hear
-        loop.call_later(settings.cache.write_quarantine, write_table.disinherit)
-        if settings.feed_enabled:
-            write_table.overrun = self._lose_coverage
-            self._lose_coverage()
-        for record in ttls:
-            router.outside.apply(record)
+        self.announces = bool(settings.redis.url)
+        loop.call_later(settings.cache.write_quarantine, self._disinherit)
+        self.missed()
         router.scanners.worker, router.scanners.pass_on = self._slot, self._pass_on
         router.gateways.health.start()
         self._serving = Serving(router)
         await self._serving.prepare()
-        self._housekeeping = Housekeeping((write_table.catch_up, _CATCH_UP), (self._send_log, 0.1))
+        self._housekeeping = Housekeeping((self._beat, CATCH_UP), (self._send_log, 0.1))
         self._inbox.setblocking(False)
         loop.add_reader(self._inbox, self._receive, self._serving)
         self.on_configure(settings)
@@ -98,6 +98,10 @@ class Worker(Outlet):
         self._write_table.catch_up()
         return self._serving.answer(question, *arguments)
 
+    def on_ttls(self) -> list[Record]:
+        self._write_table.catch_up()
+        return list(self._router.engine.ttls.records(time()))
+
     async def on_scan(self, codec: str, name: bytes, body: bytes, identity: Identity | None) -> Any:
         """Serve a call for one of this worker's scanners, which reached another."""
         call, caller = Message(CODECS[codec], name, CALL, b"", body), Caller(0)
@@ -120,58 +124,65 @@ class Worker(Outlet):
             await self._router.gateways.stop()
 
     def _receive(self, serving: Serving) -> None:
-        while True:
-            try:
-                note, files, _, _ = socket.recv_fds(self._inbox, 16, 1)
-            except BlockingIOError:
-                return
-            for file in files:
-                listener = serving.listeners[int.from_bytes(note[:2])]
-                spawn(listener.adopt(socket.socket(fileno=file), int.from_bytes(note[2:])))
+        for place, number, connection in waiting(self._inbox):
+            spawn(serving.listeners[place].adopt(connection, number))
 
-    def _hear(self, kind: str, *fields: Any) -> None:
-        outside, engine = self._router.outside, self._router.engine
-        if kind == WRITTEN:
-            if state := engine.tables.get(fields[0]):
-                engine.cache.invalidate(state.rows, fields[1])
-        elif kind in (CHANGED, PURGED):
-            outside.purge(*fields)
-        elif kind == REPORTED:
-            outside.apply(Record(*fields))
-        elif self._uncovered:
-            pass
-        elif kind in (SPAN, TERMS):
-            outside.coverage.apply(kind, *fields)
-        elif kind == LEASE:
+    def _beat(self) -> None:
+        self._write_table.heartbeats[self._slot] += 1
+        self._write_table.catch_up()
+
+    def _disinherit(self) -> None:
+        if self._write_table.disinherit():  # A table may have changed since it was last described.
+            self._router.changes.apply(table_changed(ALL_TABLES))
+
+    def hear(self, slot: int, record: Record) -> None:
+        router = self._router
+        router.changes.apply(
+            record, WORKER if slot < router.engine.settings.workers else SUPERVISOR
+        )
+
+    def hear_of_leases(self, notice: Notice) -> None:
+        engine, (kind, *fields) = self._router.engine, notice
+        if self._behind:
+            return
+        if kind == LEASE:
             broken = fields[0] != engine.lease.since
             engine.lease.since, engine.lease.until = fields
             if broken:
-                outside.distrust()
+                engine.distrust()
+        else:
+            self._router.changes.coverage.apply(kind, *fields)
 
-    def _lose_coverage(self) -> None:
-        if not self._uncovered:
-            self._uncovered = True
-            self._router.engine.lease.revoke()
-            self._router.outside.coverage.clear()
-            spawn(self._regain_coverage())
+    def missed(self) -> None:
+        """Cache nothing until the supervisor has given the TTLs and the leases."""
+        self._behind += 1
+        self._router.changes.apply(Record(Kind.BLOCK, ALL_TABLES, []), SUPERVISOR)
+        spawn(self._recover())
 
-    async def _regain_coverage(self) -> None:
+    async def _recover(self) -> None:
+        changes, write_table = self._router.changes, self._write_table
         with contextlib.suppress(Gone):
-            posted, notices = await self.channel.ask("coverage")
-            self._write_table.catch_up()
-            self._uncovered = False
-            for notice in notices:
-                self._hear(*notice)
-            self._write_table.replay(self._router.engine.settings.workers, posted)
+            posted, leases, ttls = await self.channel.ask("briefing")
+            write_table.catch_up()
+            self._behind -= 1
+            for record in ttls:
+                changes.apply(record, SUPERVISOR)
+            if not self._behind:
+                changes.coverage.clear()
+                for notice in leases:
+                    self.hear_of_leases(notice)
+                write_table.repeat_leases(changes.engine.settings.workers, posted)
+            changes.apply(Record(Kind.UNBLOCK, ALL_TABLES, []), SUPERVISOR)
 
     def announce(self, record: Record) -> None:
-        if record.kind == Kind.CELL_TTL:
-            self._write_table.post(REPORTED, *record)
-        if record.kind == Kind.CELL_TTL or self._router.engine.settings.redis.url:
-            if self.channel.backlog > self._router.engine.settings.mining.queue * 2:
-                self._overflowed = True
-            else:
-                self.channel.tell("announce", record)
+        """The supervisor finds it in the write table, and is only told to look now."""
+        if not (self._calling or self.channel.backlog):
+            self._calling = True
+            asyncio.get_running_loop().call_soon(self._call_supervisor)
+
+    def _call_supervisor(self) -> None:
+        self._calling = False
+        self.channel.tell("changed")
 
     def take_log(self, log: list[Any]) -> None:
         self._send_log()
@@ -186,12 +197,10 @@ class Worker(Outlet):
         if self.channel.backlog > engine.settings.mining.queue:
             self._dropped += len(engine.log) // 2
             self._untraced += len(self._accesses)
-        elif engine.log or self._accesses or self._overflowed:
+        elif engine.log or self._accesses:
             reads = [ALL_STREAMS, PAUSE, *engine.log] if self._dropped else engine.log
             self.channel.tell("log", reads, self._accesses, self._dropped, self._untraced)
-            if self._overflowed:
-                self.channel.tell("announce", Record(Kind.EVERYTHING, b"", []))
-            self._dropped, self._untraced, self._overflowed = 0, 0, False
+            self._dropped = self._untraced = 0
         engine.log.clear()
         self._accesses.clear()
 
@@ -210,11 +219,17 @@ async def _main(slot: int, write_table: int, channel: int, inbox: int) -> None:
     worker = Worker(slot, write_table, socket.socket(fileno=inbox))
     asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, worker.stop.set)
     worker.channel = await Channel.open(socket.socket(fileno=channel), worker)
-    spawn(worker.channel.run()).add_done_callback(lambda _: worker.stop.set())
+    spawn(_follow_supervisor(worker.channel))
     await worker.stop.wait()
     worker.channel.tell("stopping")
     await worker.finish()
     await asyncio.wait([spawn(_flushed(worker.channel))], timeout=1)
+
+
+async def _follow_supervisor(channel: Channel) -> None:
+    """A proxy that starts on the same ports would know nothing of this one's writes."""
+    await channel.run()
+    os._exit(1)
 
 
 async def _flushed(channel: Channel) -> None:
@@ -228,4 +243,5 @@ if __name__ == "__main__":
     # A terminal signals the whole group. The supervisor says when to stop.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
-    uvloop.run(_main(*map(int, sys.argv[1:])))
+    die_with(int(sys.argv[1]))
+    uvloop.run(_main(*map(int, sys.argv[2:])))
