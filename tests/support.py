@@ -47,6 +47,18 @@ def connect(server, **options):
     return happybase.Connection(*server.address, **{"timeout": 30_000, **options})
 
 
+def delete_for_a_while(proxy):
+    """Delete row r1 with a `_ttl`, at a time that the server picks: the lapse is not known well."""
+    Raw(proxy).call("deleteAllRow", b"t", b"r1", {b"_ttl": (1).to_bytes(8)})
+
+
+def knows_of_the_lapse(gateway, client):
+    """Whether a `Raw` client's reads of the row reach HBase, as they must until it has lapsed."""
+    before = gateway.calls["getRow"]
+    assert [client.call("getRow", b"t", b"r1", {}) for _ in range(3)] == [[]] * 3
+    return gateway.calls["getRow"] - before == 3
+
+
 def worker_of(proxy, client):
     """Return the process that serves a client's socket, once one has it. It needs Linux."""
     ends = [f"0100007F:{port:04X}" for _, port in (client.getpeername(), client.getsockname())]
@@ -59,12 +71,13 @@ def worker_of(proxy, client):
                 with contextlib.suppress(OSError):
                     if os.readlink(file) in names:
                         return pid
+        return None
 
     return wait_for(owner, "a worker to take the connection")
 
 
 def on_each_worker(proxy, workers, open=connect):
-    """Return as many connections, of happybase's or `Raw`, each served by a worker of its own."""
+    """Return as many connections, of happybase's or `Raw`, one to each worker, in a fixed order."""
     if workers == 1:
         return [open(proxy)]
     if sys.platform != "linux":
@@ -78,7 +91,7 @@ def on_each_worker(proxy, workers, open=connect):
         return len(found) == workers
 
     wait_for(another, "a connection to each worker")
-    return list(found.values())
+    return [found[pid] for pid in sorted(found)]
 
 
 def protocol_for(buffer, compact=False, old=False):

@@ -18,7 +18,18 @@ from palpatine.proxy.core.changes import Kind, Record
 from palpatine.proxy.feed import outbox, protocol
 from palpatine.proxy.feed.bus import Bus
 from palpatine.proxy.feed.protocol import Header
-from tests.support import await_feed, connect, outcomes, palpatine, secure_redis, sessions, settle
+from tests.support import (
+    Raw,
+    await_feed,
+    connect,
+    delete_for_a_while,
+    knows_of_the_lapse,
+    outcomes,
+    palpatine,
+    secure_redis,
+    sessions,
+    settle,
+)
 
 pytestmark = pytest.mark.needs("redis-server")
 OLD, NEW = {b"f:v": b"old"}, {b"f:v": b"new"}
@@ -57,6 +68,18 @@ def test_a_write_reaches_the_others_and_proxies_come_and_go_freely(join):
     passing.stop()
     wait_for(lambda: steady.metric("feed_proxies") == 1, "the goodbye", 5)
     assert steady.metric("feed_breaks_total") == 0
+
+
+def test_a_lapsing_delete_reaches_the_others_and_those_that_join_later(join, gateway):
+    writer, early = join("workers=2"), join()
+    delete_for_a_while(writer)
+    wait_for(lambda: early.metric("invalidations_total", scope="row"), "the delete")
+    assert knows_of_the_lapse(gateway, Raw(early))
+    early.stop()
+    late = join()
+    connect(writer).table("t").put(b"r2", NEW)
+    wait_for(lambda: late.metric("invalidations_total", scope="row"), "a later message")
+    assert knows_of_the_lapse(gateway, Raw(late))
 
 
 def test_with_redis_down_every_call_works_and_none_is_stale(join, server):

@@ -1,5 +1,6 @@
 """Connections go to the workers in turn, so two that are opened together reach both."""
 
+import contextlib
 import os
 import signal
 import sys
@@ -10,7 +11,22 @@ import pytest
 
 from palpatine.lab.gateway.handler import idl
 from palpatine.lab.processes import Process, wait_for
-from tests.support import Gate, Raw, background, connect, outcomes, palpatine, sessions, settle
+from tests.support import (
+    Gate,
+    Raw,
+    background,
+    call_bytes,
+    connect,
+    knows_of_the_lapse,
+    on_each_worker,
+    outcomes,
+    palpatine,
+    post,
+    put,
+    sessions,
+    settle,
+    worker_of,
+)
 
 OLD, NEW = {b"f:v": b"old"}, {b"f:v": b"new"}
 
@@ -60,6 +76,63 @@ def test_a_worker_that_dies_in_a_write_keeps_the_row_out_and_is_replaced(gateway
     assert [t.row(b"r1") for t in readers] == [NEW] * 3
     assert outcomes(proxy)["hit"] == 4
     wait_for(lambda: other.row(b"r1") and outcomes(proxy)["hit"] > 4, "the quarantine to end")
+
+
+def test_a_lapsing_delete_reaches_every_worker_even_a_new_one_or_one_that_fell_behind(
+    gateway, serve
+):
+    proxy = serve(gateway, "workers=3")
+    clients = on_each_worker(proxy, 3, Raw)
+    pids = [worker_of(proxy, client.socket) for client in clients]
+    os.kill(pids[1], signal.SIGSTOP)
+    try:
+        clients[0].call("deleteAllRow", b"t", b"r1", {b"_ttl": (1).to_bytes(8)})
+        for _ in range(2):  # more than the ring holds
+            clients[0].call("deleteAllRow", b"none", bytes(3 * 2**20), {})
+    finally:
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(pids[1], signal.SIGCONT)
+    os.kill(pids[0], signal.SIGKILL)
+    wait_for(lambda: proxy.metric("worker_restarts_total"), "the restart")
+    wait_for(lambda: proxy.metric("workers_up") == 3, "the new worker", 60)
+    assert all(knows_of_the_lapse(gateway, each) for each in on_each_worker(proxy, 3, Raw))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere a worker must see it for itself")
+def test_no_write_is_acknowledged_once_the_supervisor_has_gone(gateway, serve):
+    """The workers are stopped meanwhile, so each finds its replies before it could find that."""
+    proxy, mutation = serve(gateway, "workers=2"), (b"t", b"r1", put(b"f:v", b"new"), {})
+    gates = [Gate(gateway, name, after=False) for name in ("mutateRows", "mutateRow", "compact")]
+    writes = [
+        background(connect(proxy).table("t").put, b"r1", NEW),
+        background(post, proxy, call_bytes("mutateRow", *mutation)),
+        background(connect(proxy).compact_table, "t"),
+    ]
+    for gate in gates:
+        gate.wait()
+    workers = [os.pidfd_open(proxy.worker_pid(slot)) for slot in range(2)]
+    for worker in workers:
+        signal.pidfd_send_signal(worker, signal.SIGSTOP)
+    for gate in gates:
+        gate.open()
+    wait_for(lambda: connect(gateway).table("t").row(b"r1") == NEW, "the write")
+    proxy.kill()
+    for worker in workers:
+        with contextlib.suppress(ProcessLookupError):
+            signal.pidfd_send_signal(worker, signal.SIGCONT)
+        os.close(worker)
+    assert all(write.exception(30) for write in writes)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it needs /proc")
+def test_a_frozen_worker_gets_no_connections_and_is_replaced(gateway, serve):
+    proxy = serve(gateway, "workers=2")
+    os.kill(frozen := proxy.worker_pid(0), signal.SIGSTOP)
+    assert [t.row(b"r1") for t in both(proxy) + both(proxy)] == [OLD] * 4
+    wait_for(lambda: proxy.worker_pid(0) != frozen, "a new worker", 30)
+    wait_for(lambda: proxy.metric("workers_up") == 2, "it to start", 60)
+    assert "killing worker 0: it has been frozen" in proxy.log
+    assert proxy.metric("worker_restarts_total") == 1
 
 
 def test_purge_reload_ddl_and_drain_reach_every_worker(gateway, serve, tmp_path):
