@@ -4,6 +4,7 @@ import contextlib
 import fcntl
 import hashlib
 import os
+import re
 import shutil
 import subprocess
 from collections.abc import Iterator, Mapping, Sequence
@@ -20,7 +21,7 @@ from .. import LabError
 from ..processes import LOOPBACK, Process, free_address, wait_for
 
 _POM = Path(__file__).with_name("pom.xml")
-DEFAULT_VERSION = "2.6.1"
+DEFAULT_VERSION, OLDEST_VERSION = "2.6.1", "2.0.6"
 _COPY_JARS = "org.apache.maven.plugins:maven-dependency-plugin:3.8.1:copy-dependencies"
 _WITH_LOGGER = """<dependencies><dependency><groupId>org.slf4j</groupId>
 <artifactId>slf4j-reload4j</artifactId><version>1.7.36</version></dependency>"""
@@ -61,9 +62,9 @@ def fetch_jars(cache: Path) -> Path:
     return _fetch(cache, os.environ.get("HBASE_GATEWAY_VERSION") or DEFAULT_VERSION)
 
 
-def server_jars(jars: Path) -> Path:
+def server_jars(jars: Path, version: str | None = None) -> Path:
     """The same for the master and region servers, which HBASE_VERSION may give another release."""
-    version = os.environ.get("HBASE_VERSION")
+    version = version or os.environ.get("HBASE_VERSION")
     if not version or (jars / f"hbase-server-{version}.jar").exists():
         return jars
     return _fetch(jars.parent, version, servers_only=True)
@@ -73,7 +74,7 @@ def _fetch(cache: Path, version: str, servers_only: bool = False) -> Path:
     pom = _POM.read_text().replace(f">{DEFAULT_VERSION}<", f">{escape(version)}<")
     if servers_only:
         pom = pom.replace("hbase-thrift", "hbase-server")
-    if servers_only and not version.startswith("2.4."):  # Later releases bring no logger.
+    if servers_only and not re.match(r"2\.[0-4]\.", version):  # Later releases bring no logger.
         pom = pom.replace("<dependencies>", _WITH_LOGGER)
     jars = cache.absolute() / f"jars-{hashlib.sha256(pom.encode()).hexdigest()[:8]}"
     with alone_in(cache):
@@ -160,10 +161,16 @@ class Cluster:
         extra: Properties | None = None,
         jar: Path | None = None,
     ) -> list[object]:
-        """The same for one of HBase's servers. `jar` takes the place of the coprocessor's."""
+        """The same for one of HBase's servers. `jar` takes the place of the coprocessor's.
+
+        Releases before 2.4 need Java 8. HBASE_JAVA_8 names its `java` program.
+        """
         jar = jar or self.coprocessor
         classpath = [server_jars(self.jars) / "*", *([jar] if jar else [])]
-        return self.java(name, *arguments, extra=extra, classpath=classpath)
+        command = self.java(name, *arguments, extra=extra, classpath=classpath)
+        if java_8 := os.environ.get("HBASE_JAVA_8"):
+            return [java_8, *(word for word in command[1:] if not str(word).startswith("--add-"))]
+        return command
 
     def start_master(self) -> Process:
         command = self.server("hbase", "-Xmx2g", "org.apache.hadoop.hbase.master.HMaster", "start")

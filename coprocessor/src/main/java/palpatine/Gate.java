@@ -1,7 +1,6 @@
 package palpatine;
 
 import java.util.List;
-import java.util.concurrent.Semaphore;
 import java.util.function.Supplier;
 import org.apache.hadoop.hbase.RegionTooBusyException;
 
@@ -12,8 +11,8 @@ import org.apache.hadoop.hbase.RegionTooBusyException;
  * listed it. A server that opens a strict region lets that length pass after any server has left.
  * So nobody writes to a region while its last server, or a proxy that believes it, still answers.
  *
- * <p>Only a few handlers wait for long, and none of them with a row locked. Other calls are refused
- * before they change anything, as HBase refuses them when a region is busy, and clients try again.
+ * <p>Only a few {@link Handlers} wait for long. Other calls are refused before they change
+ * anything, as HBase refuses them when a region is busy, and clients try again.
  */
 final class Gate {
   // How long a write that has locked its rows waits for the proxies.
@@ -21,45 +20,63 @@ final class Gate {
   private static final long POLL_MILLIS = 5;
   // Clocks may run this much apart.
   private static final double DRIFT = 1.02;
+  private static final String SLOW = "a proxy is slow to answer";
 
   private final int leaseMillis;
   private final long fenceMillis;
-  private final Semaphore waiters;
+  private final Handlers handlers;
   private final Roster roster;
   private final Leases leases;
 
-  Gate(int leaseMillis, int waiters, Roster roster, Leases leases) {
-    this.leaseMillis = leaseMillis;
-    this.fenceMillis = (long) (leaseMillis * DRIFT);
-    this.waiters = new Semaphore(waiters);
+  Gate(Settings settings, Roster roster, Leases leases) {
+    this.leaseMillis = settings.leaseMillis;
+    this.fenceMillis = (long) (settings.othersLeaseMillis * DRIFT);
+    this.handlers = new Handlers(settings.waiters);
     this.roster = roster;
     this.leases = leases;
+  }
+
+  static RegionTooBusyException busy(String obstacle) {
+    return new RegionTooBusyException("Palpatine's strict mode: " + obstacle);
   }
 
   void admitRead() throws RegionTooBusyException {
     if (readObstacle() != null) {
       outwait(this::readObstacle);
+      leave();
     }
   }
 
+  /** Before a write locks its rows. It occupies its handler until {@link #leave}. */
   void admitWrite(Served served) throws RegionTooBusyException {
     if (writeObstacle(served) != null) {
       outwait(() -> writeObstacle(served));
     }
+    if (!handlers.enter()) {
+      throw busy(SLOW);
+    }
+  }
+
+  void leave() {
+    handlers.leave();
+  }
+
+  void patrol() {
+    handlers.forgetOlderThan(fenceMillis + PATIENCE_MILLIS);
   }
 
   /** Returns the number of a hold on these rows, once no proxy can answer for them. */
   long hold(Served served, List<byte[]> rows) throws RegionTooBusyException {
     String obstacle = writeObstacle(served);
-    if (obstacle == null) {
+    if (obstacle == null && handlers.enter()) {
       Leases.Ticket ticket = leases.hold(served.table, rows);
-      if (leases.await(ticket, PATIENCE_MILLIS)) {
+      if (answered(ticket)) {
         return ticket.number;
       }
       leases.release(ticket.number);
-      obstacle = "a proxy is slow to answer";
     }
-    throw busy(obstacle);
+    leave();
+    throw busy(obstacle == null ? SLOW : obstacle);
   }
 
   /** The same for a change that is past refusing. It waits for one lease at most. */
@@ -74,8 +91,29 @@ final class Gate {
     finish(leases.confirm());
   }
 
+  /** Gives up when the patience runs out, or sooner if this handler is over the cap. */
+  private boolean answered(Leases.Ticket ticket) {
+    long deadline = Facts.now() + PATIENCE_MILLIS;
+    if (leases.await(ticket, Handlers.PROMPT_MILLIS)) {
+      handlers.answeredPromptly();
+      return true;
+    }
+    do {
+      handlers.answerIsLate(Facts.now());
+      if (Facts.now() >= deadline) {
+        leases.overdue(ticket);
+        return false;
+      }
+      if (!handlers.enter()) {
+        return false;
+      }
+    } while (!leases.await(ticket, Handlers.PROMPT_MILLIS));
+    return true;
+  }
+
   private void finish(Leases.Ticket ticket) {
     if (!leases.await(ticket, PATIENCE_MILLIS)) {
+      leases.overdue(ticket);
       leases.await(ticket, 2L * leaseMillis);
     }
   }
@@ -94,27 +132,23 @@ final class Gate {
       }
       served.unfenced = true;
     }
-    return leases.stalled() ? "a proxy is slow to answer" : readObstacle();
+    return leases.stalled() ? SLOW : readObstacle();
   }
 
   private void outwait(Supplier<String> obstacles) throws RegionTooBusyException {
     long deadline = Facts.now() + fenceMillis + PATIENCE_MILLIS;
-    boolean seated = waiters.tryAcquire();
+    boolean mayWait = handlers.enterWithinCap();
+    String obstacle = obstacles.get();
     try {
-      for (String obstacle; (obstacle = obstacles.get()) != null; Thread.sleep(POLL_MILLIS)) {
-        if (!seated || Facts.now() > deadline) {
-          throw busy(obstacle);
-        }
+      for (; obstacle != null && mayWait && Facts.now() <= deadline; obstacle = obstacles.get()) {
+        Thread.sleep(POLL_MILLIS);
       }
     } catch (InterruptedException interrupted) {
       Thread.currentThread().interrupt();
-      throw busy("the wait was interrupted");
-    } finally {
-      waiters.release(seated ? 1 : 0);
     }
-  }
-
-  private static RegionTooBusyException busy(String obstacle) {
-    return new RegionTooBusyException("Palpatine's strict mode: " + obstacle);
+    if (obstacle != null) {
+      leave();
+      throw busy(obstacle);
+    }
   }
 }

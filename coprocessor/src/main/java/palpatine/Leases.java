@@ -73,9 +73,7 @@ final class Leases {
           break;
         }
         if ((left = Math.min(left, deadline - Facts.now())) <= 0) {
-          lessee.overdue = Math.max(lessee.overdue, ticket.number);
           answered = false;
-          review();
           break;
         }
         try {
@@ -89,6 +87,12 @@ final class Leases {
       Thread.currentThread().interrupt();
     }
     return answered;
+  }
+
+  /** The proxies that have yet to answer get no more time on their leases until they do. */
+  synchronized void overdue(Ticket ticket) {
+    ticket.leases.keySet().forEach(each -> each.overdue = Math.max(each.overdue, ticket.number));
+    review();
   }
 
   /** Takes in a reply. A probe is answered with a lease of no length. */

@@ -1,7 +1,7 @@
 package palpatine;
 
-import java.io.IOException;
 import java.util.ArrayList;
+import java.util.Collections;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
@@ -13,10 +13,13 @@ import org.slf4j.LoggerFactory;
 
 /** One region server's feed, shared by all its regions: its parts, and their threads. */
 final class Publisher {
+  static final String OFF = "Palpatine's feed is off on this server: {}";
   private static final Logger LOG = LoggerFactory.getLogger(Publisher.class);
   private static final Map<String, Publisher> BY_SERVER = new HashMap<>();
   private static final long PATROL_MILLIS = 250;
   private static final long FAREWELL_MILLIS = 1000;
+  // Whether a region in this process may be unwatched. The lock on BY_SERVER guards it.
+  private static boolean silenced;
 
   final Roster roster;
   final Regions regions;
@@ -29,35 +32,48 @@ final class Publisher {
   private final Thread poller;
   private int users;
 
-  private Publisher(String key, Configuration conf, Supplier<ServerName> server)
-      throws IOException {
+  /** With wrong settings it reports to nobody, and its gate still guards strict regions. */
+  private Publisher(String key, Configuration conf, Supplier<ServerName> server) {
     this.key = key;
-    Settings settings = new Settings(conf);
+    Settings settings = new Settings();
+    List<Channel> channels = Collections.emptyList();
+    try {
+      settings = new Settings(conf);
+      channels = silenced ? channels : settings.channels();
+    } catch (Throwable error) {
+      LOG.error(OFF, error.toString());
+    }
     Link.Source source = new Link.Source(server, settings, outboxes);
-    for (Channel channel : settings.channels()) {
+    for (Channel channel : channels) {
       Outbox outbox = new Outbox(settings.queueBytes);
       outboxes.add(outbox);
       links.add(new Link(channel, outbox, source));
     }
     roster = source.roster;
     regions = source.regions;
-    gate = new Gate(settings.leaseMillis, settings.waiters, roster, source.leases);
+    gate = new Gate(settings, roster, source.leases);
     changes = new Changes(outboxes, source, gate);
     poller = new Thread(() -> source.roster.follow(conf));
-    launch(poller, "palpatine-roster");
-    launch(patrol, "palpatine-patrol");
-    links.forEach(Link::start);
   }
 
-  static Publisher acquire(Configuration conf, Supplier<ServerName> server) throws IOException {
+  static Publisher acquire(Configuration conf, Supplier<ServerName> server) {
     // The master may yet rename a starting server's host.
     String key = server.get().toString().replaceFirst("[^,]*,", "");
     synchronized (BY_SERVER) {
       if (!BY_SERVER.containsKey(key)) {
         BY_SERVER.put(key, new Publisher(key, conf, server));
+        BY_SERVER.get(key).start();
       }
       BY_SERVER.get(key).users++;
       return BY_SERVER.get(key);
+    }
+  }
+
+  /** Ends every report from this process, for good. Proxies then miss its servers. */
+  static void silenceAll() {
+    synchronized (BY_SERVER) {
+      silenced = true;
+      BY_SERVER.values().forEach(Publisher::silence);
     }
   }
 
@@ -71,16 +87,11 @@ final class Publisher {
     synchronized (BY_SERVER) {
       if (--users == 0) {
         BY_SERVER.remove(key);
+        patrol.interrupt();
+        poller.interrupt();
         silence();
       }
     }
-  }
-
-  void silence() {
-    patrol.interrupt();
-    poller.interrupt();
-    long deadline = Facts.now() + FAREWELL_MILLIS;
-    links.forEach(link -> link.stop(deadline));
   }
 
   void table(String table) {
@@ -101,11 +112,23 @@ final class Publisher {
     }
   }
 
+  private void start() {
+    launch(poller, "palpatine-roster");
+    launch(patrol, "palpatine-patrol");
+    links.forEach(Link::start);
+  }
+
+  private void silence() {
+    long deadline = Facts.now() + FAREWELL_MILLIS;
+    links.forEach(link -> link.stop(deadline));
+  }
+
   private void patrol() {
     while (true) {
       try {
         Thread.sleep(PATROL_MILLIS);
         links.forEach(Link::unstick);
+        gate.patrol();
         changes.patrol();
       } catch (InterruptedException stopped) {
         return;

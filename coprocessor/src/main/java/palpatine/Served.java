@@ -34,11 +34,11 @@ final class Served {
   final byte[] serving;
   private final byte[] schema;
 
-  Served(Region region, boolean mayBeStrict) {
+  Served(Region region) {
     this.region = region;
     TableDescriptor descriptor = region.getTableDescriptor();
     table = descriptor.getTableName().getNameAsString();
-    strict = mayBeStrict && Boolean.parseBoolean(descriptor.getValue(STRICT));
+    strict = isStrict(region);
     StringBuilder text = new StringBuilder().append(new TreeMap<>(descriptor.getValues()));
     for (ColumnFamilyDescriptor family : descriptor.getColumnFamilies()) {
       text.append(family.getNameAsString()).append(new TreeMap<>(family.getValues()));
@@ -46,6 +46,11 @@ final class Served {
     }
     schema = Records.digest(text.toString());
     serving = encode(Records.SERVING, null);
+  }
+
+  static boolean isStrict(Region region) {
+    return Release.BATCHES_EVERY_WRITE
+        && Boolean.parseBoolean(region.getTableDescriptor().getValue(STRICT));
   }
 
   /** Says that it has opened or closed, and with which files if they are all that it holds. */

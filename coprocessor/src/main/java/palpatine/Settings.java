@@ -1,9 +1,11 @@
 package palpatine;
 
+import java.io.ByteArrayInputStream;
 import java.io.IOException;
 import java.io.InputStream;
 import java.nio.charset.StandardCharsets;
 import java.nio.file.Files;
+import java.nio.file.Path;
 import java.nio.file.Paths;
 import java.security.GeneralSecurityException;
 import java.security.KeyStore;
@@ -24,26 +26,43 @@ final class Settings {
   private static final String CLASSES = "hbase.coprocessor.region.classes";
   private static final String PREFIX = "palpatine.feed.";
   private static final int MAX_QUEUE_BYTES = 8 << 20;
+  private static final int MAX_FILE_BYTES = 4 << 20;
+  private static final int MIN_LEASE_MILLIS = 1000;
+  private static final int MAX_LEASE_MILLIS = 30_000;
 
   final int queueBytes;
   // The pause after each message, in which a busy server's edits gather into the next.
   final int gatherMillis;
   final int leaseMillis;
-  // How many of the server's handlers may wait for a lease to run out.
+  // The longest lease that another server may have granted.
+  final int othersLeaseMillis;
+  // How many of the server's handlers strict tables may keep waiting.
   final int waiters;
   // The system tables that hold this cluster's rights and labels.
   final List<String> guards = new ArrayList<>();
   private final Configuration conf;
 
+  /** For a server whose properties are wrong. It is safe beside servers with any lease. */
+  Settings() {
+    conf = new Configuration(false);
+    queueBytes = gatherMillis = 0;
+    leaseMillis = MIN_LEASE_MILLIS;
+    othersLeaseMillis = MAX_LEASE_MILLIS;
+    waiters = 1;
+  }
+
   Settings(Configuration conf) throws IOException {
     this.conf = conf;
     queueBytes = Math.min(conf.getInt(PREFIX + "queue.bytes", 4 << 20), MAX_QUEUE_BYTES);
     gatherMillis = Math.max(0, Math.min(conf.getInt(PREFIX + "gather.millis", 2), 200));
-    leaseMillis = conf.getInt(PREFIX + "lease.millis", 2000);
-    if (leaseMillis < 1000 || leaseMillis > 30_000) {
+    leaseMillis = othersLeaseMillis = conf.getInt(PREFIX + "lease.millis", 2000);
+    if (leaseMillis < MIN_LEASE_MILLIS || leaseMillis > MAX_LEASE_MILLIS) {
       throw new IOException(PREFIX + "lease.millis must be from 1000 to 30000");
     }
-    waiters = Math.max(1, conf.getInt("hbase.regionserver.handler.count", 30) / 4);
+    // With separate queues for reads, writes have only the rest of the handlers.
+    float forWrites = 1 - conf.getFloat("hbase.ipc.server.callqueue.read.ratio", 0);
+    int handlers = conf.getInt("hbase.regionserver.handler.count", 30);
+    waiters = Math.max(1, (int) (handlers * forWrites / 4));
     // Heartbeats promise that every region is watched.
     String observer = FeedObserver.class.getName();
     Collection<String> classes = conf.getTrimmedStringCollection(CLASSES);
@@ -90,7 +109,7 @@ final class Settings {
     if (file.isEmpty()) {
       return (SSLSocketFactory) SSLSocketFactory.getDefault();
     }
-    try (InputStream in = Files.newInputStream(Paths.get(file))) {
+    try (InputStream in = new ByteArrayInputStream(read(file))) {
       KeyStore store = KeyStore.getInstance(KeyStore.getDefaultType());
       store.load(null, null);
       for (Certificate each : CertificateFactory.getInstance("X.509").generateCertificates(in)) {
@@ -110,10 +129,19 @@ final class Settings {
   private String secret(String name) throws IOException {
     String file = conf.getTrimmed(PREFIX + name + ".file", "");
     if (!file.isEmpty()) {
-      String text = new String(Files.readAllBytes(Paths.get(file)), StandardCharsets.UTF_8);
+      String text = new String(read(file), StandardCharsets.UTF_8);
       return text.replaceFirst("^\\uFEFF", "").trim();
     }
     char[] value = conf.getPassword(PREFIX + name);
     return value == null ? "" : new String(value).trim();
+  }
+
+  /** A pipe or a device might never end, and a region waits for this to open. */
+  private static byte[] read(String file) throws IOException {
+    Path path = Paths.get(file);
+    if (Files.size(path) > MAX_FILE_BYTES || !Files.isRegularFile(path)) {
+      throw new IOException(file + " is not a regular file of at most 4 MB");
+    }
+    return Files.readAllBytes(path);
   }
 }

@@ -4,12 +4,10 @@ import static java.util.Arrays.asList;
 import static org.junit.Assert.assertArrayEquals;
 import static org.junit.Assert.assertEquals;
 import static org.junit.Assert.assertFalse;
-import static org.junit.Assert.assertNotNull;
 import static org.junit.Assert.assertThrows;
 import static org.junit.Assert.assertTrue;
 
 import java.io.IOException;
-import java.lang.reflect.Field;
 import java.nio.ByteBuffer;
 import java.nio.file.Files;
 import java.nio.file.Paths;
@@ -187,28 +185,7 @@ public class FeedTest {
     }
   }
 
-  @Test
-  public void noHookThrows() throws Exception {
-    FeedObserver observer = new FeedObserver();
-    observer.start(null);
-    observer.postOpen(null);
-    Field publisher = FeedObserver.class.getDeclaredField("publisher");
-    publisher.setAccessible(true);
-    publisher.set(observer, Publisher.acquire(configured(), () -> SERVER));
-    Field served = FeedObserver.class.getDeclaredField("served");
-    served.setAccessible(true);
-    served.set(observer, StrictTest.region(false));
-    observer.postOpen(null);
-    observer.preClose(null, false);
-    observer.postFlush(null, null, null, null);
-    observer.postBatchMutate(null, null);
-    observer.postCompact(null, null, null, null, null);
-    observer.postBatchMutateIndispensably(null, null, true);
-    assertNotNull(publisher.get(observer));
-    observer.stop(null);
-  }
-
-  private static Configuration configured() {
+  static Configuration configured() {
     Configuration conf = new Configuration(false);
     for (String[] setting : settings()) {
       conf.set(setting[0], setting[1]);

@@ -9,21 +9,19 @@ import static org.junit.Assert.assertThrows;
 import static org.junit.Assert.assertTrue;
 
 import java.io.IOException;
-import java.lang.reflect.Proxy;
 import java.nio.ByteBuffer;
 import java.util.List;
+import java.util.concurrent.atomic.AtomicInteger;
+import org.apache.hadoop.conf.Configuration;
 import org.apache.hadoop.hbase.RegionTooBusyException;
 import org.apache.hadoop.hbase.ServerName;
-import org.apache.hadoop.hbase.TableName;
-import org.apache.hadoop.hbase.client.RegionInfoBuilder;
-import org.apache.hadoop.hbase.client.TableDescriptorBuilder;
-import org.apache.hadoop.hbase.regionserver.Region;
 import org.junit.Test;
+import org.junit.function.ThrowingRunnable;
 
 /** Leases and the gate, with no proxy and no ZooKeeper. */
 public class StrictTest {
   private static final String NAME = "host,1,2";
-  private static final int LEASE = 60_000;
+  private static final int LEASE = 30_000;
   private static final List<byte[]> ROWS = asList(new byte[] {1});
 
   private final Roster roster = new Roster(() -> ServerName.valueOf(NAME));
@@ -31,24 +29,10 @@ public class StrictTest {
   private final Outbox outbox = new Outbox(100);
   private final Leases.Lessee lessee = new Leases.Lessee(outbox);
 
-  /** A region that knows its table, and nothing else. */
-  static Served region(boolean strict) {
-    TableName name = TableName.valueOf("t");
-    Object table =
-        TableDescriptorBuilder.newBuilder(name).setValue(Served.STRICT, "" + strict).build();
-    Object info = RegionInfoBuilder.newBuilder(name).build();
-    Object region =
-        Proxy.newProxyInstance(
-            Region.class.getClassLoader(),
-            new Class<?>[] {Region.class},
-            (self, method, arguments) -> method.getName().equals("getRegionInfo") ? info : table);
-    return new Served((Region) region, true);
-  }
-
   @Test
   public void leasesEndOneLengthAfterZooKeeperLastListedTheServer() throws IOException {
     assertEquals(0, granted(Channel.Replies.ASK));
-    listed(NAME, 50_000);
+    listed(NAME, 20_000);
     assertEquals(10_000, granted(Channel.Replies.ASK), 3000);
     assertEquals(0, granted(Channel.Replies.PROBE));
     listed("another", 0);
@@ -72,6 +56,7 @@ public class StrictTest {
     granted(Channel.Replies.ASK);
     Leases.Ticket ticket = leases.hold("t", ROWS);
     assertFalse(leases.await(ticket, 1));
+    leases.overdue(ticket);
     assertTrue(leases.stalled());
     assertEquals(0, granted(Channel.Replies.ASK));
     leases.hear(lessee, Channel.Replies.APPLIED, ticket.number);
@@ -91,8 +76,9 @@ public class StrictTest {
 
   @Test
   public void newRegionsWaitOutTheLeasesOfServersThatHaveLeft() throws Exception {
-    Gate gate = new Gate(LEASE, 0, roster, leases);
-    Served served = region(true);
+    Gate gate = gate(4);
+    Served served = new Served(Fakes.region(true));
+    assertTrue(inThread(() -> gate.admitWrite(served)).isAlive()); // It takes the one place.
     assertThrows(RegionTooBusyException.class, gate::admitRead);
     Thread.sleep(2);
     listed(NAME, 0);
@@ -101,6 +87,71 @@ public class StrictTest {
     assertThrows(RegionTooBusyException.class, () -> gate.hold(served, ROWS));
     served.openedAt -= 2 * LEASE;
     gate.admitWrite(served);
+  }
+
+  @Test
+  public void writesThatNoProxyAnswersForNeverGoAhead() throws Exception {
+    Gate gate = gate(8);
+    Served served = new Served(Fakes.region(true));
+    served.unfenced = true;
+    listed(NAME, 0);
+    granted(Channel.Replies.ASK);
+    assertThrows(RegionTooBusyException.class, () -> gate.hold(served, ROWS));
+    assertTrue(leases.stalled());
+    leases.hear(lessee, Channel.Replies.APPLIED, Long.MAX_VALUE);
+    // The proxy still lags, so two writes on their way to a row lock leave no room for a third.
+    for (int i = 0; i < 2; i++) {
+      inThread(() -> gate.admitWrite(served)).join();
+    }
+    assertThrows(RegionTooBusyException.class, () -> gate.admitWrite(served));
+    assertThrows(RegionTooBusyException.class, () -> gate.hold(served, ROWS));
+  }
+
+  @Test
+  public void theCapAppliesOnlyWhileProxiesLag() throws Exception {
+    Handlers handlers = new Handlers(2);
+    assertEquals(5, entering(handlers, 5));
+    handlers.answerIsLate(1000);
+    assertEquals("one pause is no lag", 1, entering(handlers, 1));
+    handlers.answerIsLate(1100);
+    assertEquals(0, entering(handlers, 1));
+    handlers.forgetOlderThan(-1);
+    assertEquals(2, entering(handlers, 5));
+    handlers.answeredPromptly();
+    assertEquals(5, entering(handlers, 5));
+  }
+
+  private static int entering(Handlers handlers, int threads) throws InterruptedException {
+    AtomicInteger entered = new AtomicInteger();
+    for (int i = 0; i < threads; i++) {
+      inThread(() -> entered.addAndGet(handlers.enter() ? 1 : 0)).join();
+    }
+    return entered.get();
+  }
+
+  /** Returns once the thread has ended, or is asleep. */
+  private static Thread inThread(ThrowingRunnable action) throws InterruptedException {
+    Thread thread =
+        new Thread(
+            () -> {
+              try {
+                action.run();
+              } catch (Throwable refusal) {
+                // The thread's end shows it.
+              }
+            });
+    Publisher.launch(thread, "handler");
+    while (thread.isAlive() && thread.getState() != Thread.State.TIMED_WAITING) {
+      thread.join(1);
+    }
+    return thread;
+  }
+
+  private Gate gate(int handlers) throws IOException {
+    Configuration conf = FeedTest.configured();
+    conf.setInt("palpatine.feed.lease.millis", LEASE);
+    conf.setInt("hbase.regionserver.handler.count", handlers);
+    return new Gate(new Settings(conf), roster, leases);
   }
 
   private void listed(String server, long ago) {
