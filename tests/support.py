@@ -47,9 +47,10 @@ def connect(server, **options):
     return happybase.Connection(*server.address, **{"timeout": 30_000, **options})
 
 
-def delete_for_a_while(proxy):
+def delete_for_a_while(client):
     """Delete row r1 with a `_ttl`, at a time that the server picks: the lapse is not known well."""
-    Raw(proxy).call("deleteAllRow", b"t", b"r1", {b"_ttl": (1).to_bytes(8)})
+    delete, attributes = [idl.Mutation(True, b"f:v")], {b"_ttl": (1).to_bytes(8)}
+    assert client.call("mutateRow", b"t", b"r1", delete, attributes) is None
 
 
 def knows_of_the_lapse(gateway, client):

@@ -55,7 +55,8 @@ class ChangeStream:
             if first_hand:
                 self._rights_changed()
         elif kind == _ROWS:
-            self._drop(name, items, source >= FEED)
+            if source != HERE:  # Here they are still held.
+                self._drop(name, items, source != WORKER)
         elif kind == Kind.UNSETTLED_ROWS:
             if first_hand:
                 self.quarantine.add_rows(name, items)

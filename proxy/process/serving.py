@@ -38,6 +38,8 @@ class Serving:
         self._housekeeping = Housekeeping()
         self._looked = clock(), process_time()
         self._quiet_until = 0.0
+        self._hottest: list[bytes] = []
+        self._read_since = True  # that list was made
         self._refresher = Refresher(router.engine, router.prefetches)
 
     async def prepare(self) -> None:
@@ -66,7 +68,7 @@ class Serving:
         if question == "cached":
             return cached(self.router.engine, arguments[0], arguments[1])
         if question == "hottest":
-            return await hottest(self.router.engine)
+            return await self._list_hottest()
         if question == "examples":
             return self.router.engine.governor.sources.examples()
         if question == "warm":
@@ -80,6 +82,13 @@ class Serving:
 
     async def metrics(self) -> list[Metric]:
         return self._metrics()
+
+    async def _list_hottest(self) -> list[bytes]:
+        """Listing walks every table, which an idle proxy need not do again."""
+        if self._read_since:
+            self._read_since = False
+            self._hottest = await hottest(self.router.engine)
+        return self._hottest
 
     def _metrics(self) -> list[Metric]:
         connections = sum(len(listener.connections) for listener in self.listeners)
@@ -101,6 +110,7 @@ class Serving:
         self.router.predictor.tick(now, (self._looked[1] - spent) / max(now - then, TICK))
         self.router.schemas.refresh(used := engine.in_use(now))
         self._refresher.tick(now, used)
+        self._read_since |= bool(used)
         if engine.turned_away is not None and now >= self._quiet_until:
             problem = "table %s is not cached: %d others are in use, which is the most"
             log.warning(problem, escape(engine.turned_away), len(engine.tables))

@@ -72,7 +72,7 @@ def test_a_write_reaches_the_others_and_proxies_come_and_go_freely(join):
 
 def test_a_lapsing_delete_reaches_the_others_and_those_that_join_later(join, gateway):
     writer, early = join("workers=2"), join()
-    delete_for_a_while(writer)
+    delete_for_a_while(Raw(writer))
     wait_for(lambda: early.metric("invalidations_total", scope="row"), "the delete")
     assert knows_of_the_lapse(gateway, Raw(early))
     early.stop()

@@ -17,6 +17,7 @@ from tests.support import (
     background,
     call_bytes,
     connect,
+    delete_for_a_while,
     knows_of_the_lapse,
     on_each_worker,
     outcomes,
@@ -86,9 +87,9 @@ def test_a_lapsing_delete_reaches_every_worker_even_a_new_one_or_one_that_fell_b
     pids = [worker_of(proxy, client.socket) for client in clients]
     os.kill(pids[1], signal.SIGSTOP)
     try:
-        clients[0].call("deleteAllRow", b"t", b"r1", {b"_ttl": (1).to_bytes(8)})
-        for _ in range(2):  # more than the ring holds
-            clients[0].call("deleteAllRow", b"none", bytes(3 * 2**20), {})
+        delete_for_a_while(clients[0])
+        for _ in range(3):  # more than the ring holds
+            clients[0].call("mutateRow", b"none", bytes(3 * 2**20), put(b"f:v", b""), {})
     finally:
         with contextlib.suppress(ProcessLookupError):
             os.kill(pids[1], signal.SIGCONT)
