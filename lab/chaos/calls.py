@@ -6,9 +6,13 @@ from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
 from .line import Call
-from .tables import COLUMNS, FAMILIES, FILTERS, KEYS, PREFIXES, TTL, VALUES, Table
+from .tables import COLUMNS, FAMILIES, FILTERS, FLUSH_SIZE, KEYS, PREFIXES, TTL, VALUES, Table
 
 LATEST = 2**63 - 1
+_FAR_FUTURE = 2**42  # a timestamp in the next century
+LAPSE = 2.5  # seconds
+_BRIEF = {b"_ttl": int(1000 * LAPSE).to_bytes(8)}
+_RAW = {b"_raw_": b"\xff"}
 
 
 class Scan(NamedTuple):
@@ -42,6 +46,24 @@ class Calls(ABC):
         """Any kind of write that the table allows."""
 
     @abstractmethod
+    def put_cell(self, table: Table, row: bytes, stamp: int, value: bytes = b"1") -> Call:
+        """A put of the column `f:a`."""
+
+    @abstractmethod
+    def delete_row(self, table: Table, row: bytes, attributes: dict[bytes, bytes]) -> Call: ...
+
+    @abstractmethod
+    def get_row(self, table: Table, row: bytes, attributes: dict[bytes, bytes]) -> Call: ...
+
+    @abstractmethod
+    def get_versions(self, table: Table, row: bytes) -> Call:
+        """A read of three versions of `f:a`."""
+
+    def delete_version(self, table: Table, row: bytes, stamp: int) -> Call | None:
+        """A delete of one version of `f:a`, if the service has one."""
+        return None
+
+    @abstractmethod
     def incomplete(self, table: Table) -> Call:
         """A call that lacks a field which the gateway needs. It changes nothing."""
 
@@ -51,6 +73,29 @@ class Calls(ABC):
     @abstractmethod
     def create(self, name: bytes) -> list[Call]:
         """Calls that create a table, and then drop it."""
+
+    def fleeting(self, table: Table, row: bytes) -> tuple[list[Call], Call]:
+        """Writes, and a read whose answer then changes by itself within `LAPSE` seconds.
+
+        The table is one where deletes lapse, or one that is flushed.
+        """
+        if table.lapses:
+            return [self.delete_row(table, row, _BRIEF)], self.get_row(table, row, {})
+        table.clock += 2
+        stamps = table.clock - 1, _FAR_FUTURE if table.aged else table.clock
+        writes = [self.put_cell(table, row, stamp) for stamp in stamps]
+        read = self.get_versions(table, row)
+        if table.deletes_versions and (delete := self.delete_version(table, row, table.clock)):
+            writes.append(delete)
+        elif not table.aged:
+            writes.append(self.delete_row(table, row, {}))
+            read = self.get_row(table, row, _RAW)
+        return writes, read
+
+    def flush(self, table: Table) -> Call:
+        """A put that is large enough to start a flush, to a row that is not among the keys."""
+        table.clock += 1
+        return self.put_cell(table, b"z", table.clock, bytes(FLUSH_SIZE))
 
     def scan(self, table: Table) -> Scan:
         pick, prefix = self._pick, self._pick(PREFIXES)
@@ -96,10 +141,17 @@ class Calls(ABC):
         if table.lapses:
             return int(1000 * time.time()) - self._pick([0, 500])
         table.clock += 1
+        if table.aged:
+            return self._pick([table.clock, _FAR_FUTURE])
         return max(table.clock - (0 if table.flushes else self._pick([0, 0, 0, 30])), 1)
 
+    def _undated(self, table: Table) -> bool:
+        """Whether a delete that may lapse leaves its timestamp to the server. That keeps the
+        table out of the cache for a long while, so it is rare."""
+        return table.lapses and self._chance(0.03)
+
     def _attributes(self, wanted: bool) -> dict[bytes, bytes]:
-        return {b"_ttl": (2500).to_bytes(8)} if wanted and self._chance(0.3) else {}
+        return _BRIEF if wanted and self._chance(0.3) else {}
 
 
 class Thrift1Calls(Calls):
@@ -120,7 +172,7 @@ class Thrift1Calls(Calls):
                 ("getRowsWithColumnsTs", self._rows(row), columns, before),
             ]
         )
-        return method, name, *arguments, {}
+        return method, name, *arguments, _RAW if self._chance(0.02) else {}
 
     def put(self, table: Table, row: bytes) -> Call:
         changes = [self._set() for _ in range(3)]
@@ -143,8 +195,8 @@ class Thrift1Calls(Calls):
             ("deleteAllRowTs", name, row, stamp, marker),
             ("mutateRowsTs", name, batch, stamp, marker),
         ]
-        if table.lapses:
-            calls.append(("deleteAllRow", name, row, marker))
+        if self._undated(table):
+            return "deleteAllRow", name, row, marker
         if table.flushes and self._chance(0.05):
             return self._pick(["compact", "majorCompact"]), name
         if table.steady:
@@ -154,6 +206,18 @@ class Thrift1Calls(Calls):
                 ("append", idl.TAppend(name, row, [b"f2:s"], [b""])),
             ]
         return self._pick(calls)
+
+    def put_cell(self, table: Table, row: bytes, stamp: int, value: bytes = b"1") -> Call:
+        return "mutateRowTs", table.name, row, [self.idl.Mutation(False, b"f:a", value)], stamp, {}
+
+    def delete_row(self, table: Table, row: bytes, attributes: dict[bytes, bytes]) -> Call:
+        return "deleteAllRowTs", table.name, row, self._stamp(table), attributes
+
+    def get_row(self, table: Table, row: bytes, attributes: dict[bytes, bytes]) -> Call:
+        return "getRow", table.name, row, attributes
+
+    def get_versions(self, table: Table, row: bytes) -> Call:
+        return "getVer", table.name, row, b"f:a", 3, {}
 
     def incomplete(self, table: Table) -> Call:
         calls: list[Call] = [
@@ -219,6 +283,25 @@ class Thrift2Calls(Calls):
         method, *arguments = self._pick(calls)
         return method, table.name, *arguments
 
+    def put_cell(self, table: Table, row: bytes, stamp: int, value: bytes = b"1") -> Call:
+        cell = self.idl.TColumnValue(b"f", b"a", value)
+        return "put", table.name, self.idl.TPut(row, [cell], stamp)
+
+    def delete_row(self, table: Table, row: bytes, attributes: dict[bytes, bytes]) -> Call:
+        delete = self.idl.TDelete(row, None, self._stamp(table), attributes=attributes)
+        return "deleteSingle", table.name, delete
+
+    def get_row(self, table: Table, row: bytes, attributes: dict[bytes, bytes]) -> Call:
+        return "get", table.name, self.idl.TGet(row, attributes=attributes)
+
+    def get_versions(self, table: Table, row: bytes) -> Call:
+        return "get", table.name, self.idl.TGet(row, self._named([b"f:a"]), maxVersions=3)
+
+    def delete_version(self, table: Table, row: bytes, stamp: int) -> Call:
+        idl, columns = self.idl, [self.idl.TColumn(b"f", b"a", stamp)]
+        delete = idl.TDelete(row, columns, None, idl.TDeleteType.DELETE_COLUMN)
+        return "deleteSingle", table.name, delete
+
     def incomplete(self, table: Table) -> Call:
         idl = self.idl
         calls: list[Call] = [
@@ -256,6 +339,8 @@ class Thrift2Calls(Calls):
             *[{}] * 3,
             *[{"columns": self._named(self._columns())}] * 3,
             {"maxVersions": 3},
+            {"maxVersions": 3, "columns": self._named(self._columns())},
+            {"attributes": _RAW if self._chance(0.3) else {b"own": b""}},
             {"timeRange": self.idl.TTimeRange(0, self._past(table))},
             {"timestamp": table.clock},
             {"storeOffset": 1, "storeLimit": 1},
@@ -272,9 +357,11 @@ class Thrift2Calls(Calls):
     def _delete(self, table: Table, row: bytes) -> Any:
         idl, stamp, marker = self.idl, self._stamp(table), self._attributes(table.lapses)
         if self._chance(0.3):
-            return idl.TDelete(row, None, None if table.lapses else stamp, attributes=marker)
+            return idl.TDelete(
+                row, None, None if self._undated(table) else stamp, attributes=marker
+            )
         column = idl.TColumn(*self._pick(COLUMNS).split(b":"), stamp)
-        if (table.steady or table.lapses) and self._chance(0.5):
+        if self._undated(table) or ((table.steady or table.deletes_versions) and self._chance(0.5)):
             column.timestamp = None
             return idl.TDelete(row, [column], None, idl.TDeleteType.DELETE_COLUMN, marker)
         return idl.TDelete(row, [column], attributes=marker)

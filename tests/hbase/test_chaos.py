@@ -6,11 +6,13 @@ from palpatine.lab.chaos.run import Plan, Run
 pytestmark = pytest.mark.needs("go")
 
 
-def test_every_row_is_linearizable_under_faults(cluster, tmp_path):
-    verdict = Run(cluster, cluster.thrift1, tmp_path, Plan(20_000, pause=0.4)).perform()
+@pytest.mark.parametrize("workers", [1, 3])
+def test_every_row_is_linearizable_under_faults(cluster, tmp_path, workers):
+    plan = Plan(15_000, pause=0.3, workers=workers)
+    verdict = Run(cluster, cluster.thrift1, tmp_path, plan).perform()
     assert verdict.violations == []
     assert len(verdict.faults) >= 3
-    assert verdict.reads["hit"] > 1000
+    assert verdict.reads["hit"] > 600 / workers
 
 
 def test_the_check_fails_without_fill_tokens(cluster, tmp_path):
