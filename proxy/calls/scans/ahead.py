@@ -102,7 +102,7 @@ class Ahead:
             self._start(self._next_page(ahead, run.sent + run.exhausted))
 
     async def _next_batch(self, run: Run, count: int, sent: int, last: bytes) -> None:
-        if not await self._shared.regions.single(run.route.state, last, run.scan.span[1]):
+        if not await self._shared.regions.single(run.route, last, run.scan.span[1]):
             return
         async with run.turn:
             if sent == run.sent and not (run.closed or run.held or run.reading.done) and run.sound:

@@ -130,7 +130,7 @@ class Reading:
         (start, end), known = scan.span, filter_of(scan.filter) if scan.filter else None
         full = self.count >= scan.most
         if known and 0 < known.page <= self.count and not full:
-            full = await self._shared.regions.single(route.state, start, end)
+            full = await self._shared.regions.single(route, start, end)
         if full:  # Nothing past its last row was looked at.
             start, end = (rows.keys[-1], end) if scan.reverse else (start, after(rows.keys[-1]))
         answer = Answer(self._request, start, end, rows.keys.copy(), rows.items.copy())

@@ -8,13 +8,15 @@ Hence the rule for all scans: rows are held for a later fetch only within one re
 import asyncio
 import contextlib
 from bisect import bisect_right
+from typing import NamedTuple
 
 from palpatine.cache.ranges import END
 from palpatine.cache.store import MAX_TABLES
 
 from ...core.caller import OWN
 from ...core.engine import Engine
-from ...core.routes import TableState
+from ...core.routes import Route
+from ...net.clock import clock
 from ...net.tasks import sliced, spawn
 from ...upstream.errors import UpstreamError
 from ...upstream.exchange import UPKEEP
@@ -23,7 +25,16 @@ from ...wire.codec import WireError
 from ...wire.schema import region_starts, regions_call
 
 _WAIT = 5.0
+# Without the feed nothing tells of a split, so an answer lasts for `max_age`, within these bounds.
+_MIN_AGE, _MAX_AGE = 1.0, 60.0
 Splits = list[bytes] | None
+
+
+class _Asked(NamedTuple):
+    splits: asyncio.Task[Splits]
+    sent: float
+    described: object  # the table's description then
+    version: int  # of its spans then
 
 
 class Regions:
@@ -31,17 +42,24 @@ class Regions:
 
     def __init__(self, engine: Engine, gateways: Gateways) -> None:
         self._engine, self._gateways = engine, gateways
-        self._known: dict[bytes, tuple[object, asyncio.Task[Splits], int]] = {}  # by table
+        self._known: dict[bytes, _Asked] = {}  # by table
 
-    async def single(self, state: TableState, start: bytes, end: bytes) -> bool:
+    async def single(self, route: Route, start: bytes, end: bytes) -> bool:
         """Whether a range is known to lie in one region."""
-        described, known = state.expiry.families, self._known.get(state.name)
-        version = state.rows.spans.version
-        if known is None or known[0] is not described or known[2] != version:
+        state, now = route.state, clock()
+        described, version = state.expiry.families, state.rows.spans.version
+        known, max_age = self._known.get(state.name), min(max(route.max_age, _MIN_AGE), _MAX_AGE)
+        if (
+            known is None
+            or known.described is not described
+            or known.version != version
+            or now - known.sent > max_age
+        ):
             if len(self._known) >= MAX_TABLES:
                 self._known.clear()
-            known = self._known[state.name] = described, spawn(self._fetch(state.name)), version
-        splits = await asyncio.shield(known[1])
+            known = _Asked(spawn(self._fetch(state.name)), now, described, version)
+            self._known[state.name] = known
+        splits = await asyncio.shield(known.splits)
         if splits is None or version != state.rows.spans.version:
             return False
         at = bisect_right(splits, start)

@@ -115,7 +115,7 @@ class Sources:
         near = scan.ends and habits.credit > 0 and run.route.heuristic is not None
         if reading.done or not reading.count or not (fully or near):
             return
-        if not await self._shared.regions.single(run.route.state, *scan.span):
+        if not await self._shared.regions.single(run.route, *scan.span):
             return
         most = math.inf if fully else MAX_ROWS
         while (
@@ -135,7 +135,7 @@ class Sources:
     async def _ready(self, route: RangeRoute, scan: Scan, count: int) -> Run | None:
         if run := await self.shelf.take(route, scan):
             at_once = _at_once(scan, run.held, count) if run.reading.done else run.held <= count
-            usable = at_once or await self._shared.regions.single(route.state, *scan.span)
+            usable = at_once or await self._shared.regions.single(route, *scan.span)
             self._catch_up()
             if usable and run.reading.unwritten:
                 return run
@@ -151,7 +151,7 @@ class Sources:
             rows -= bisect_left(first, start) + len(last) - bisect_left(last, end)
         if not _at_once(scan, rows, count):
             examined = max(start, chunks[0].start), min(end, chunks[-1].end)
-            if not await self._shared.regions.single(route.state, *examined):
+            if not await self._shared.regions.single(route, *examined):
                 return None
             self._catch_up()
             if route.cover(scan, clock()) != chunks:
@@ -170,7 +170,7 @@ class Sources:
         gaps = route.gaps(run.scan, clock())
         if not 0 < len(gaps) <= MAX_GAPS or route.habits.credit < MAX_ROWS:
             return None
-        if not await self._shared.regions.single(route.state, *run.scan.span):
+        if not await self._shared.regions.single(route, *run.scan.span):
             return None
         for start, end in gaps:
             rows = max(int(route.habits.credit) - fetched, 1)
