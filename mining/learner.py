@@ -11,7 +11,7 @@ from .items import PAUSE
 from .model import Changes, Entries, apply, weight
 from .saved import Saved
 from .sessions import Window
-from .trainer import Allowance, Trainer, unlimited
+from .trainer import Allowance, Progress, Trainer, unlimited
 
 # What one read in the window can cost while it is being mined.
 _BYTES_PER_READ = 900
@@ -58,9 +58,13 @@ class Learner:
         """Take stream numbers and items, alternating. See `items.py` for the special streams."""
         if self._finished:
             return
+        before = self.progress()
         for trainer in self._at_work():
             trainer.add(reads, now)
-        self._unmined += self.window.extend(list(reads))
+        if before and before.sampling and before == self.progress():  # It left them all out.
+            self.window.interrupt()
+        else:
+            self._unmined += self.window.extend(list(reads))
 
     @property
     def idle(self) -> bool:
@@ -81,6 +85,17 @@ class Learner:
         changes = self._publish(changes)
         self._finished = self.settings.mining.once and bool(self.entries)
         return changes
+
+    def progress(self) -> Progress | None:
+        """None unless all the work can be done in small steps, and the settings allow for that."""
+        mining = self.settings.mining
+        if len(self._trainers) != 1 or mining.once or not mining.interval:
+            return None
+        return next(iter(self._trainers.values())).progress()
+
+    def revise(self) -> Changes:
+        """Take one such step, between the times at which mining is due."""
+        return self._publish(next(iter(self._trainers.values())).revise())
 
     def _at_work(self) -> list[Trainer]:
         """A trainer may take a while to start, so a restored model does not wait for that."""

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from palpatine.config.settings import Settings
 
@@ -17,6 +17,16 @@ Allowance = Callable[[Callable[[], None]], bool]
 def unlimited(work: Callable[[], None]) -> bool:
     work()
     return True
+
+
+class Progress(NamedTuple):
+    """Of a trainer that can work in small steps."""
+
+    unrevised: int  # reads that it has taken since its last step
+    sampling: bool  # It leaves some reads out.
+    urgent: bool  # A step would show whether to take more of the reads.
+    discoveries: int  # times that it has met a new kind of read, or a pattern where there was none
+    promising: int  # reads so far, apart from those of kinds in which nothing predicts
 
 
 class Trainer(ABC):
@@ -35,6 +45,14 @@ class Trainer(ABC):
 
     @abstractmethod
     def mine(self, now: float) -> Changes: ...
+
+    def revise(self) -> Changes:
+        """Do ahead of time what part of `mine` can be done in small steps."""
+        return {}
+
+    def progress(self) -> Progress | None:
+        """None if it has no such steps."""
+        return None
 
     def replace(self, new: dict[bytes, bytes]) -> Changes:
         """Return the changes that leave these as the trainer's only entries."""

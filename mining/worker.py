@@ -4,7 +4,7 @@ Both carry MessagePack lists, whose first item names the message:
 
     in    ["start", {...}, path, share, model]    the settings, and where models come and go
           ["settings", {...}]          after each reload
-          ["reads", [...]]             see `Learner.add`
+          ["reads", [...], seconds]    see `Learner.add`; and the proxy's own CPU since the last
     out   ["piece", {...}]             part of the next version's differences
           ["commit", {...}]            that version is whole
           ["idle", count]              the log so far has nothing more to teach
@@ -19,6 +19,7 @@ import contextlib
 import gc
 import io
 import logging
+import math
 import os
 import select
 import signal
@@ -38,6 +39,13 @@ from .model import Changes, pieces
 
 # Saving takes at most this part of the worker's share of a core.
 _SAVING_SHARE = 0.25
+# While only reads that predict nothing come, it saves at most this often, in seconds.
+_FRUITLESS_SAVES = 300.0
+# What revising costs for each read, in seconds, until that has been measured.
+_FIRST_COST = 5e-6
+_LEAST_STEP = 1024  # reads
+# Seconds between the versions that steps give. A serving process that misses one takes all again.
+_STEP_VERSIONS = 2.0
 _SHARING_RATE = 100_000  # bytes a second
 _POLL, _REPORT = 0.05, 1.0
 
@@ -52,8 +60,11 @@ class Worker:
         self._path = Path(path) if path else None
         self._unsaved = self._save_failed = False
         self._save_after = 0.0
-        self._logged = self._reported = 0
+        self._saved_at, self._promising = -math.inf, -1  # as of the last save
+        self._cost, self._discoveries = _FIRST_COST, 0
+        self._logged = self._mined = self._reported = 0
         self._share = share
+        self._unpublished: Changes = {}
         self._publish(self._restore() or self._adopt(shared), None)
 
     def handle(self, kind: str, *fields: Any) -> None:
@@ -63,6 +74,8 @@ class Worker:
         else:
             self._learner.add(fields[0], time())
             self._logged += len(fields[0])
+            self._account.charge(fields[1])
+            self._step()
 
     def work(self) -> None:
         start = monotonic()
@@ -71,6 +84,7 @@ class Worker:
             self._unsaved |= bool(changes)
             # Saved first, so that a version which has been seen outlives a kill.
             self._save_if_time()
+            self._mined = self._logged
             self._publish(changes, monotonic() - start)
         elif self._learner.idle and self._reported != self._logged:
             self._reported = self._logged
@@ -98,9 +112,31 @@ class Worker:
             pause = (process_time() - cpu) / (_SAVING_SHARE * self._account.share)
             self._save_after = start + max(pause, self._share * len(data) / _SHARING_RATE)
 
+    def _step(self) -> None:
+        """Revise before so much is waiting that it would take longer than the account allows."""
+        progress = self._learner.progress()
+        if progress is None:
+            return
+        most = max(self._account.burst / 2 / self._cost, _LEAST_STEP)
+        start, cpu = monotonic(), process_time()
+        publish = start >= self._published_at + _STEP_VERSIONS
+        if progress.urgent or (
+            progress.unrevised >= most and (publish or not self._account.hurried)
+        ):
+            self._unpublished |= self._learner.revise()
+            self._unsaved |= bool(self._unpublished)
+            cost = (process_time() - cpu) / max(progress.unrevised, _LEAST_STEP)
+            self._cost += (cost - self._cost) / 4
+            if publish and self._unpublished:
+                self._publish({}, monotonic() - start)
+
     def _settle(self) -> None:
         """All that it takes is learned and published, so it keeps to its share by taking less."""
         account, behind = self._account, self._account.behind
+        progress = self._learner.progress()
+        if progress is None or progress.discoveries != self._discoveries:
+            self._discoveries = progress.discoveries if progress else 0
+            account.hurry()
         account.settle()
         if account.behind != behind or monotonic() >= self._report_at:
             self._report_at = monotonic() + _REPORT
@@ -119,8 +155,14 @@ class Worker:
         return changes
 
     def _save_if_time(self) -> None:
-        if monotonic() >= self._save_after:
-            self.save()
+        now, progress = monotonic(), self._learner.progress()
+        if not self._unsaved or now < self._save_after:
+            return
+        promising = progress.promising if progress else self._logged
+        if not progress or promising != self._promising or now >= self._saved_at + _FRUITLESS_SAVES:
+            self._saved_at, self._promising = now, promising
+            with self._account.indivisible():
+                self.save()
 
     def _restore(self) -> Changes:
         if self._path is None:
@@ -139,9 +181,11 @@ class Worker:
         return changes
 
     def _publish(self, changes: Changes, seconds: float | None) -> None:
+        changes, self._unpublished = self._unpublished | changes, {}
+        self._published_at = monotonic()
         for piece in pieces(changes):
             _send("piece", piece)
-        _send("commit", {"size": self._learner.size, "seconds": seconds, "logged": self._logged})
+        _send("commit", {"size": self._learner.size, "seconds": seconds, "logged": self._mined})
 
 
 def _send(*message: Any) -> None:

@@ -22,6 +22,8 @@ class _ToLearner(Outlet):
 
     def take_log(self, log: list[Any]) -> None:
         self._learner.add(log, self.now)
+        if (progress := self._learner.progress()) and progress.urgent:
+            self._learner.revise()
         log.clear()
 
 

@@ -6,6 +6,7 @@ ring. A link is the distance to another read, and 0 is no link, as it is no slot
 """
 
 import random
+from collections import deque
 
 from .. import checksum
 from ..arrays import zeros
@@ -26,6 +27,21 @@ RECENT = 128
 _EVIDENCE, _LEAST_ORDER = 300, 0.03
 
 
+class Evidence:
+    """Signs that a kind's reads tell what comes next."""
+
+    def __init__(self) -> None:
+        # Times that an item's successor followed it again, and followed an unrelated read.
+        self.again = self.elsewhere = 0.0
+        self.unrelated: deque[int] = deque()  # places in the ring
+        self.across = 0.0  # entries that were made for a host's reads
+
+    def fade(self, factor: float) -> None:
+        self.again *= factor
+        self.elsewhere *= factor
+        self.across *= factor
+
+
 class Kind:
     """The reads with one prefix."""
 
@@ -37,6 +53,9 @@ class Kind:
         self.orderless = False
         # Its contexts whose host's reads were searched, and those where that told more.
         self.searched = self.found = 0.0
+        # For `backoff.py`: counts of reads, the last being those that a probe may still take.
+        self.judged_at = self.fruitless = self.quota = 0
+        self.evidence = Evidence()
 
     def judge(self) -> None:
         if self.successors >= _EVIDENCE:
@@ -54,11 +73,13 @@ class _Track:
         self.length = 0  # from the one to the other
         self.round = -1
         self.key = self.pair = 0  # of its last one and two reads
+        self.owed = 0  # reads that the future of an earlier one still lacks
 
 
 class _Host:
     def __init__(self) -> None:
         self.last = -1
+        self.owed = 0
 
 
 class History:
@@ -68,10 +89,13 @@ class History:
         self.head = self.tail = 0  # Reads are numbered from the first ever, and these remain.
         self._room = memory - size * _PER_READ  # for rows
         self.kinds: dict[bytes, Kind] = {}
+        self.sampled: dict[bytes, Kind] = {}  # those that are learned from only in probes
+        self.whole = 0  # reads of the others
         self.waiting: list[int] = []  # the contexts whose entries are due
         self._tracks: dict[int, _Track] = {}
         self._hosts: dict[int, _Host] = {}
         self._round = 0
+        self._near, self._wide = NEAR, WIDE
         # By read. Those of three a read go by the context's length.
         self.next_near, self.next_wide = zeros(size), zeros(size)
         self.connection, self.previous_wide = zeros(size), zeros(size)
@@ -90,11 +114,14 @@ class History:
 
     def add(self, stream: int, item: bytes, hosted: bool) -> None:
         """`hosted` says that it comes in its true order among its host's reads."""
-        while self.head - self.tail > self.mask or self._used + 3 > self.slots or self._room < 0:
-            self._expire()
         track = self._tracks.get(stream)
         if track is None:
             track = self._open(stream, hosted)
+        wanted = self._wanted(item)
+        if not self._keeps(track, wanted):
+            return
+        while self.head - self.tail > self.mask or self._used + 3 > self.slots or self._room < 0:
+            self._expire()
         read, at = self.head, self.head & self.mask
         self.head += 1
         self.next_near[at] = self.next_wide[at] = self.previous_wide[at] = 0
@@ -106,6 +133,11 @@ class History:
             slot = self._new(key, 0, 0)
             self._name(slot, item)
         self._occur(slot, at)
+        if not wanted:
+            track.key, track.pair = key, 0
+            self._link(track, read)
+            return
+        self._queue(slot)
         kind = self.kind_of[slot]
         assert kind is not None
         if kind.reads < 0:  # It made way for others.
@@ -173,6 +205,31 @@ class History:
                 items[slot] = self.item_of(slot)
         return list(items.values())
 
+    def _wanted(self, item: bytes) -> bool:
+        """Whether to learn what follows this read."""
+        kind = self.sampled.get(item[: _prefix_length(item)]) if self.sampled else None
+        if kind is None:
+            self.whole += 1
+            return True
+        if not kind.quota:
+            return False
+        kind.quota -= 1
+        return True
+
+    def _keeps(self, track: _Track, wanted: bool) -> bool:
+        """A read that is not wanted for itself is still kept in the future of one that is."""
+        host = track.host
+        kept = wanted or track.owed > 0 or (host is not None and host.owed > 0)
+        track.owed = self._near if wanted else max(track.owed - 1, 0)
+        if host is not None:
+            host.owed = self._wide if wanted else max(host.owed - 1, 0)
+        if not kept:
+            track.last = track.growing = -1
+            track.key = track.pair = 0
+            if host is not None:
+                host.last = -1
+        return kept
+
     def _extend(self, key: int, order: int, item: int, at: int) -> int:
         slot = self.find(key)
         if not slot or self.order[slot] != order:
@@ -180,6 +237,7 @@ class History:
         elif self.item[slot] != item:  # Two contexts share a hash.
             return 0
         self._occur(slot, at)
+        self._queue(slot)
         return self.reads[slot]
 
     def _occur(self, slot: int, at: int) -> None:
@@ -190,7 +248,6 @@ class History:
         self.held[slot] += 1
         if self.reads[slot] < 1 << 30:
             self.reads[slot] += 1
-        self._queue(slot)
 
     def _queue(self, slot: int) -> None:
         if slot and self.reads[slot] >= self.due[slot] and not self.queued[slot]:
@@ -264,6 +321,7 @@ class History:
                 for _, name in ranked[: MAX_KINDS // 2]:
                     kind = self.kinds.pop(name)
                     kind.reads, kind.recent = -1, {}
+                    self.sampled.pop(name, None)
             kind = self.kinds[prefix] = Kind(prefix)
         return kind
 
@@ -292,3 +350,12 @@ class History:
         self._chain[slot], self._free = self._free, slot
         self.queued[slot] = 0
         self._used -= 1
+
+
+def _prefix_length(item: bytes) -> int:
+    zeros_seen = 0
+    for at in range(len(item)):
+        zeros_seen += item[at] == 0
+        if zeros_seen == 2:
+            return at + 1
+    return 0

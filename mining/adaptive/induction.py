@@ -25,6 +25,8 @@ _FIRST_WAIT, _LAST_WAIT = 8, 32768
 _ROUNDS_TO_HALVE, _QUIET_WAIT = 30, 1024
 # A table that has more reads than that in each round sits out up to this many rounds.
 _LONGEST_REST = 5
+# Where only a sample of the reads is taken, each stands for many.
+_SAMPLED_WAIT = 16384
 _STUDIES_A_ROUND = 64
 
 
@@ -64,6 +66,8 @@ class Induction:
         for prefix, subject in self._subjects.items():
             if subject.wait > _QUIET_WAIT:
                 subject.wait *= 0.5 ** (1 / _ROUNDS_TO_HALVE)
+            if prefix in self._history.sampled:
+                subject.wait = min(subject.wait, _SAMPLED_WAIT)
             subject.rest -= 1
             if abs(kinds[prefix].reads - subject.studied_at) >= subject.wait and subject.rest < 0:
                 due.append(prefix)
@@ -94,7 +98,9 @@ class Induction:
                 steady &= {t.source for t in found} == {t.source for t in known}
                 changes[mark + prefix] = templates.pack(found)
             by_key = found
-        if steady:
+        if steady and prefix in history.sampled:
+            subject.rest, subject.wait = 0, _SAMPLED_WAIT
+        elif steady:
             subject.rest = min((kind.reads - subject.studied_at) // _LAST_WAIT, _LONGEST_REST)
             subject.wait = min(4 * subject.wait, _LAST_WAIT)
         else:

@@ -1,9 +1,9 @@
 cimport cython
 
-from .history cimport History, Kind, i64, u32
+from .history cimport Evidence, History, Kind, i64, u32
 
 cdef i64 _OCCURRENCES
-cdef int _MAX_PREDICTIONS, _PROBE
+cdef int _MAX_PREDICTIONS, _PROBE, _APART
 cdef double _LEAST_SHARE, _LEAST_SHARE_FAR, _CLEAR, _BETTER, _CROSSING, _SHARED, _USUAL, _PLAIN, _SURPRISE, _SELDOM
 cdef object _pack
 
@@ -16,8 +16,10 @@ cdef class Successors:
     cdef i64 _founds, _lately, _seen, _best, _turn, _near, _wide
     cdef readonly bint across, searched
 
-    @cython.locals(kind=Kind, at=i64, before=i64, _=i64)
+    @cython.locals(kind=Kind, at=i64, before=i64, evidence=Evidence)
     cpdef void weigh_order(self, u32 slot) except *
+    @cython.locals(_=i64)
+    cdef bint _follows(self, i64 at, u32 item) except -1
     @cython.locals(kind=Kind, graded=list, wide=list, usual=bint, plain=bint)
     cpdef bytes entry(self, u32 slot)
     cdef bint _worth_searching(self, Kind kind) except -1

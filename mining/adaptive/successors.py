@@ -25,6 +25,8 @@ _SURPRISE = 3.0
 _USUAL, _PLAIN = 0.3, 8
 # Where hosts seldom tell more than connections, only one context in this many is searched.
 _SELDOM, _PROBE = 0.02, 16
+# Reads that are weighed this far apart are taken to be unrelated.
+_APART = 32
 
 _pack = msgpack.Packer().pack
 
@@ -60,14 +62,25 @@ class Successors:
         kind = history.kind_of[slot]
         assert kind is not None
         kind.successors += 1
+        again = self._follows(at, successor)
+        kind.repeated += again
+        kind.repeated -= chance
+        # `chance` is too low where connections keep to their own tables, so this has a control.
+        evidence = kind.evidence
+        evidence.unrelated.append(at)
+        if len(evidence.unrelated) > _APART:
+            evidence.again += again
+            evidence.elsewhere += self._follows(evidence.unrelated.popleft(), successor)
+
+    def _follows(self, at: int, item: int) -> bool:
+        history = self._history
         for _ in range(self._near):
             if not history.next_near[at]:
                 break
             at = (at + history.next_near[at]) & history.mask
-            if history.contexts[3 * at] == successor:
-                kind.repeated += 1
-                break
-        kind.repeated -= chance
+            if history.contexts[3 * at] == item:
+                return True
+        return False
 
     def entry(self, slot: int) -> bytes | None:
         history = self._history
@@ -93,11 +106,15 @@ class Successors:
                 plain = self._best >= max(_CLEAR * seen, _PLAIN, _SHARED * best)
                 self.across = bool(wide) and (usual or plain)
                 if self.across:
+                    # The futures of a hot item overlap, so that one read can pass for many.
+                    kind.evidence.across += self._wide * history.frequency(slot) < 1
                     return self._packed(wide, kind)
         return value
 
     def _worth_searching(self, kind: Kind) -> bool:
         self._turn = (self._turn + 1) % _PROBE
+        if kind.prefix in self._history.sampled:  # Its reads are few already.
+            return True
         return not self._turn or kind.searched < 512 or kind.found >= _SELDOM * kind.searched
 
     def _tally(self, slot: int, wide: bool) -> None:

@@ -6,6 +6,7 @@ import logging
 import math
 import sys
 from collections.abc import Callable
+from time import thread_time
 from typing import Any
 
 import msgpack
@@ -43,6 +44,7 @@ class Miner:
         self._resting = False  # The worker has used its share of a core for now.
         self._dropped_at = self._warned_at = -math.inf
         self.cpu_seconds = self._earlier_cpu = 0.0  # of every worker so far, and those that ended
+        self._spent = 0.0  # of this process's own CPU, not yet charged to the worker's share
         self._gap: list[int | bytes] = []
         self._sent = self._mined = 0  # entries of the log, by this worker
         self.loaded = asyncio.Event()  # The saved model is in use, or there is none.
@@ -84,11 +86,16 @@ class Miner:
 
     def flush(self, reads: list[Any]) -> None:
         if reads:
-            dropped = self._resting or not self._send("reads", self._gap + reads, droppable=True)
+            start, spent, self._spent = thread_time(), self._spent, 0.0
+            dropped = self._resting or not self._send(
+                "reads", self._gap + reads, spent, droppable=True
+            )
             if dropped:
                 self._drop(reads)
+                self._spent = spent
             else:
                 self._sent += len(self._gap) + len(reads)
+                self._spent = thread_time() - start
             self._gap = [ALL_STREAMS, PAUSE] if dropped else []
             reads.clear()
 
@@ -155,8 +162,7 @@ class Miner:
         try:
             while data := await process.stdout.read(65536):
                 unpacker.feed(data)
-                for kind, *fields in unpacker:
-                    await self._handle(kind, fields)
+                while self._work(unpacker):
                     await asyncio.sleep(0)
             return await process.wait()
         finally:
@@ -164,7 +170,17 @@ class Miner:
             with contextlib.suppress(ProcessLookupError):
                 process.kill()
 
-    async def _handle(self, kind: str, fields: list[Any]) -> None:
+    def _work(self, unpacker: msgpack.Unpacker) -> bool:
+        """Take one slice of what the worker has sent, and say whether there was any."""
+        start = thread_time()
+        more = self._engine.model.catch_up()
+        if not more and (message := next(unpacker, None)):
+            self._handle(message[0], message[1:])
+            more = True
+        self._spent += thread_time() - start
+        return more
+
+    def _handle(self, kind: str, fields: list[Any]) -> None:
         model = self._engine.model
         if kind == "log":
             log.log(fields[0], "%s", fields[1])
@@ -185,5 +201,3 @@ class Miner:
                 return
             model.commit(size)
             self._mined = fields[0]["logged"]
-            while model.catch_up():
-                await asyncio.sleep(0)
