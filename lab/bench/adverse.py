@@ -232,14 +232,14 @@ def columns_grow(dice: random.Random) -> Program:
 
 def refreshes_go_unread(dice: random.Random) -> Program:
     """Tiny rows stay in use, so refreshes pay. Then large rows are read whole, and in part."""
-    small, large, age = _names(dice, 100), _names(dice, 100), 2.0
+    small, large, age = _names(dice, 100), _names(dice, 200), 3.0
 
     def steps() -> Iterator[Step]:
-        for _ in range(10):
+        for _ in range(8):
             yield from (get_all(small), age / 5)
-        yield from (get_all(large), age / 4, get_all(large, META), 2 * age)
+        yield from (get_all(large), age / 3, get_all(large, META), age)
 
-    rows = _with_meta([*_sized(small, TINY), *_sized(large, 300 * KB)])
+    rows = _with_meta([*_sized(small, TINY), *_sized(large, 100 * KB)])
     return Program((rows,), steps(), (f"cache.max_age={age:g}s",))
 
 
