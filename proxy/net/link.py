@@ -6,6 +6,8 @@ serving a hit, and a peer that is woken for one of them finds the rest.
 """
 
 import asyncio
+import contextlib
+import socket
 from collections import deque
 from collections.abc import Iterator
 from typing import Any
@@ -21,6 +23,13 @@ UNCOUNTED = 8 * 1024
 def slices(data: Chunk) -> Iterator[memoryview]:
     view = memoryview(data)
     return (view[start : start + SMALL] for start in range(0, len(view), SMALL))
+
+
+def _limit_unsent(transport: Any) -> None:
+    """The kernel would otherwise take megabytes at a time, and a steady reader seem to stall."""
+    with contextlib.suppress(AttributeError, OSError):  # It has closed, or there is no such option.
+        connection = transport.get_extra_info("socket")
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, 2 * SMALL)
 
 
 class _Turn:
@@ -52,6 +61,7 @@ class Link:
         self.transport: asyncio.Transport = transport
         self._write = transport.write
         transport.set_write_buffer_limits(UNCOUNTED)
+        _limit_unsent(transport)
 
     def connection_lost(self, exc: Exception | None) -> None:
         self.closed, self.unsent = True, 0

@@ -19,6 +19,7 @@ from .sasl import AuthError, Context, Qop
 
 _OVERHEAD = 1024  # more than a seal adds
 _INLINE = SMALL + _OVERHEAD  # A larger frame is sealed or opened in a thread.
+_PROGRESS_PERIOD = 0.25
 
 
 class Sealed:
@@ -41,6 +42,7 @@ class Sealed:
         self._opening = 0  # the bytes that a thread is at work on
         self._busy = self._full = self._paused = self._counted = False
         self._wanted = self._reading = True
+        self._watching = False
         self.abort, self.close = transport.abort, transport.close
         self.is_closing, self.get_extra_info = transport.is_closing, transport.get_extra_info
         self.can_write_eof, self.write_eof = transport.can_write_eof, transport.write_eof
@@ -180,6 +182,20 @@ class Sealed:
         if (paused := self._full or bool(self._unsealed)) != self._paused:
             self._paused = paused
             (self._above.pause_writing if paused else self._above.resume_writing)()
+        if paused and not self._watching:
+            self._watch(self._transport.get_write_buffer_size())
+
+    def _watch(self, unsent: int) -> None:
+        self._watching = True
+        asyncio.get_running_loop().call_later(_PROGRESS_PERIOD, self._report_progress, unsent)
+
+    def _report_progress(self, earlier: int) -> None:
+        """A large frame is sealed and written whole. Its reader must not seem to stall."""
+        self._watching = False
+        if self._paused and not self.is_closing():
+            self._watch(unsent := self._transport.get_write_buffer_size())
+            if self._busy or unsent != earlier:
+                self._above.wrote()
 
     def _fail(self, cause: str, problem: str) -> None:
         if not self.is_closing():
