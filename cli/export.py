@@ -12,9 +12,9 @@ from palpatine.config.installation import DEPLOY, JAR
 from palpatine.config.settings import Settings
 from palpatine.config.units import HostPort
 
-from . import options
+from . import options, systemd
 
-_FEED_PORT, _CONF = 9192, "/etc/hbase/conf"
+_FEED_PORT, _CONF, _UNIT = 9192, "/etc/hbase/conf", "palpatine.service"
 _NO_JAR = (
     "everything was written but the coprocessor's jar: this installation lacks it, because Maven"
     " and a JDK were missing or failed when it was built. Install a wheel from `make dist`, or"
@@ -38,7 +38,10 @@ def command(
 ) -> None:
     """Write the coprocessor, its hbase-site.xml lines, the unit, alerts and dashboard to FOLDER."""
     settings, host = loader.load(config, overrides), host or socket.gethostname()
-    files = _files(settings, host)
+    scripts = sysconfig.get_path("scripts")
+    program = shutil.which("palpatine", path=scripts) or shutil.which("palpatine")
+    unit = systemd.fit((DEPLOY / _UNIT).read_text(), program, settings, config)
+    files = {_UNIT: unit.text.encode()} | _files(settings, host)
     try:
         changed = [
             name
@@ -60,6 +63,8 @@ def command(
             "This proxy has no feed yet. Add these to its settings:\n"
             f"feed: {{address: '0.0.0.0:{_FEED_PORT}', secret: 'file:/etc/palpatine/feed.secret'}}"
         )
+    for warning in unit.warnings:
+        click.echo(warning, err=True)
     if not JAR.exists():
         raise click.ClickException(_NO_JAR)
 
@@ -67,15 +72,9 @@ def command(
 def _files(settings: Settings, host: str) -> dict[str, bytes]:
     files = {
         str(path.relative_to(DEPLOY)): path.read_bytes()
-        for pattern in ("palpatine.service", "prometheus/*", "grafana/*/*")
+        for pattern in ("prometheus/*", "grafana/*/*")
         for path in sorted(DEPLOY.glob(pattern))
     }
-    scripts = sysconfig.get_path("scripts")
-    program = shutil.which("palpatine", path=scripts) or shutil.which("palpatine")
-    if program:
-        word = f'"{program}"' if " " in program else program
-        unit = files["palpatine.service"]
-        files["palpatine.service"] = unit.replace(b"/opt/palpatine/bin/palpatine", word.encode())
     target = f'      - targets: ["{_reached_at(settings.admin.address, host)}"]\n'.encode()
     scrape = files["prometheus/prometheus.yml"]
     files["prometheus/prometheus.yml"] = re.split(rb" +- targets:", scrape)[0] + target

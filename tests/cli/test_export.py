@@ -1,9 +1,13 @@
+import re
 import shlex
+import shutil
 import subprocess
 import sys
+from importlib.util import find_spec
 from xml.etree import ElementTree
 
 import pytest
+import trustme
 import yaml
 from click.testing import CliRunner
 
@@ -69,3 +73,38 @@ def test_a_missing_extra_gives_a_pip_line_that_works():
 def test_the_version_is_in_a_flag_and_a_metric(gateway, serve):
     assert palpatine("--version") == f"palpatine, version {VERSION}\n"
     assert serve(gateway).metric("build_info", version=VERSION) == 1
+
+
+@pytest.mark.needs("systemd-analyze")
+def test_the_unit_gets_its_keys_as_credentials_and_its_folders_made(run, tmp_path):
+    (private := tmp_path / "100% private").mkdir()
+    issued = trustme.CA().issue_cert("localhost")
+    issued.private_key_pem.write_to_path(private / "key")
+    issued.cert_chain_pems[0].write_to_path(private / "cert")
+    for name, content in ("keytab", "\5\2"), ("secret", "hush"), ("redis", "redis://127.0.0.1:1"):
+        (private / name).write_text(content)
+    settings = {
+        "listen": {"tls_cert": f"{private}/cert", "tls_key": f"{private}/key"},
+        "feed": {"secret": f"file:{private}/secret"},
+        "redis": f"file:{private}/redis",
+        "trace": "/var/log/my traces",
+        "mining": {"model_file": "/srv/models/a.model"},
+    }
+    if find_spec("gssapi"):
+        settings["kerberos"] = f"{private}/keytab"
+    (config := tmp_path / "palpatine.yaml").write_text(yaml.dump(settings))
+    assert "cannot write in /srv/models" in run("--config", str(config)).output
+    unit = (path := tmp_path / "out" / "palpatine.service").read_text()
+    assert '\nLogsDirectory="my traces"\n' in unit
+    verified = subprocess.run(["systemd-analyze", "verify", path], capture_output=True, text=True)
+    assert (verified.returncode, "palpatine.service" in verified.stderr) == (0, False)
+
+    # Do as systemd does, and then put the originals out of reach.
+    (credentials := tmp_path / "credentials").mkdir()
+    for name, source in re.findall(r"^LoadCredential=(.*?):(.*)", unit, re.M):
+        shutil.copy(source.replace("%%", "%"), credentials / name)
+    shutil.rmtree(private)
+    unit = unit.replace("\\\n", "").replace("${CREDENTIALS_DIRECTORY}", str(credentials))
+    check, serve = (line.split() for line in re.findall(r"^ExecStart\w*=(.*)", unit, re.M))
+    assert check[3:] == serve[4:]
+    assert f"{credentials}/listen.tls_key" in palpatine("check-config", config, *check[3:])
