@@ -28,15 +28,20 @@ from ..upstream.errors import NotAGateway, Refused, Unproved, UpstreamError
 from ..upstream.gateway import Gateway
 from ..upstream.gateways import wire_limits
 from ..upstream.health import needs
-from ..wire.codec import BINARY, WireError
+from ..wire.codec import BINARY, STRING, STRUCT, WireError
 from ..wire.framing import Foreign
 from ..wire.message import SUCCESS, Message
 from ..wire.methods import UNIDENTIFIED
 from ..wire.schema import family_ttls, names_call, schema_call, table_names
+from ..wire.values import get
 from ..wire.writes import is_denial
+from .meta import tables_in_meta
 
 GOOD, NOTE, BAD = "ok", "note", "problem"
 MAX_TABLES = 200  # whose TTLs are looked up
+_PATIENCE, _MAX_UNANSWERED = 10.0, 3  # seconds for each call, and how many may use them up
+_MAX_COMPLAINT = 300
+_MASTER = "Check that the HBase master is up."
 _KNOWN_PORTS = {
     2181: "ZooKeeper",
     8080: "HBase's REST server",
@@ -145,39 +150,80 @@ def _kerberos(gateway: Gateway, principal: str) -> Finding:
 
 
 async def _tables(gateway: Gateway, settings: Settings) -> AsyncIterator[Finding]:
-    service, timeout = gateway.service, min(gateway.settings.timeout, 10)
+    service, timeout = gateway.service, min(gateway.settings.timeout, _PATIENCE)
     assert service
-    ttls, denied = [], []
     try:
-        names = table_names(service, await gateway.call(names_call(service), timeout=timeout))
-        for name in names[:MAX_TABLES]:
-            reply = await gateway.call(schema_call(service, BINARY, name), timeout=timeout)
-            denied += [escape(name)] * is_denial(reply)
-            families = family_ttls(service, reply) if reply.outcome == SUCCESS else {}
-            ttls += [
-                f"{escape(name)} {escape(f)} {format_duration(s)}" for f, s in families.items()
-            ]
+        listed = table_names(service, await gateway.call(names_call(service), timeout=timeout))
     except (UpstreamError, WireError) as error:
         text = f"It cannot describe its tables ({error}), and no row is cached until it can."
-        yield Finding(BAD, text, "Check that the HBase master is up.")
+        yield Finding(BAD, text, _MASTER)
         return
-    looked = f"the first {MAX_TABLES} of its" if len(names) > MAX_TABLES else "its"
-    listed = f"{', '.join(ttls)}. Cached rows expire with them" if ttls else "none"
-    yield Finding(GOOD, f"Family TTLs in {looked} {len(names)} tables: {listed}.")
-    if denied:
-        yield Finding(
-            BAD, f"These tables will not be cached: {', '.join(denied)}.", f"{UNDESCRIBED}."
-        )
-    elif not names and (settings.kerberos.keytab or settings.upstream.headers_file):
-        yield Finding(NOTE, "The proxy's own user sees no table.", "Grant it C on those to cache.")
-    known = [canonical_table(name).decode(errors="replace") for name in names]
-    named = {*settings.tables, *(name for port in settings.ports.values() for name in port.tables)}
-    for absent in sorted(n for n in named.difference(known) if not n.startswith("hbase:")):
-        close = difflib.get_close_matches(absent, known, 1)
+    known = dict.fromkeys(map(canonical_table, listed))
+    hidden = []  # HBase lists a table only to a user who has some right to it.
+    with contextlib.suppress(UpstreamError, WireError):
+        hidden = [name for name in await tables_in_meta(gateway, timeout) if name not in known]
+    in_ports = (name for port in settings.ports.values() for name in port.tables)
+    named = {n.encode() for n in (*settings.tables, *in_ports) if not n.startswith("hbase:")}
+    names = sorted([*known, *hidden], key=lambda name: name not in named)
+    ttls, failures = await _describe(gateway, names[: max(MAX_TABLES, len(named))], timeout)
+    looked = f"{len(ttls)} of its" if len(ttls) < len(names) else "its"
+    expiring = [
+        f"{escape(name)} {escape(family)} {format_duration(seconds)}"
+        for name, families in ttls.items()
+        for family, seconds in families.items()
+    ]
+    if ttls or not names:
+        said = f"{', '.join(expiring)}. Cached rows expire with them" if expiring else "none"
+        yield Finding(GOOD, f"Family TTLs in {looked} {len(names)} tables: {said}.")
+    # Beside tables that can be cached, one that is hidden and not named may be another team's.
+    others = set(hidden) - named if ttls else set()
+    groups: dict[tuple[str, str], list[str]] = {}
+    for name, cause in failures.items():
+        if settings.table(name).cache is not False:
+            groups.setdefault((NOTE if name in others else BAD, cause), []).append(escape(name))
+    for (verdict, cause), tables in groups.items():
+        yield Finding(verdict, f"These tables will not be cached: {', '.join(tables)}.", cause)
+    if not names and (settings.kerberos.keytab or settings.upstream.headers_file):
+        yield Finding(BAD, "The proxy's own user sees no table.", "Grant it C on those to cache.")
+    for absent in sorted(named.difference(names)):
+        close = difflib.get_close_matches(escape(absent), map(escape, names), 1)
         change = f"Did you mean {close[0]}?" if close else "Check its name and its namespace."
-        yield Finding(
-            NOTE, f"The settings name a table that HBase does not list: {absent}.", change
-        )
+        text = f"The settings name a table that HBase does not list: {escape(absent)}."
+        yield Finding(NOTE, text, change)
+
+
+async def _describe(
+    gateway: Gateway, names: list[bytes], timeout: float
+) -> tuple[dict[bytes, dict[bytes, int]], dict[bytes, str]]:
+    """Return the family TTLs of the tables that HBase describes, and why not for each other."""
+    assert gateway.service
+    ttls, failures, unanswered = {}, {}, 0
+    for name in names:
+        if unanswered >= _MAX_UNANSWERED:
+            failures[name] = f"They were not tried, after {unanswered} with no answer. {_MASTER}"
+            continue
+        try:
+            reply = await gateway.call(schema_call(gateway.service, BINARY, name), timeout=timeout)
+            if reply.outcome == SUCCESS:
+                ttls[name] = family_ttls(gateway.service, reply)
+            elif is_denial(reply):
+                failures[name] = f"{UNDESCRIBED}."
+            elif not reply.unknown_method:  # Such a gateway's rows are cached within max_age.
+                failures[name] = f"HBase will not describe them: {_complaint(reply)}"
+        except WireError as error:
+            failures[name] = f"Their description cannot be read: {error}."
+        except UpstreamError as error:
+            unanswered += 1
+            failures[name] = f"They were not described: {error}. {_MASTER}"
+    return ttls, failures
+
+
+def _complaint(reply: Message) -> str:
+    """The first line of an exception, be it HBase's or Thrift's own. Raises WireError."""
+    fields = reply.fields()
+    inner = [value for kind, value in fields.values() if kind == STRUCT]
+    said = get(inner[0] if inner else fields, 1, STRING) or b"it gave no reason"
+    return ascii(said.decode(errors="replace").partition("\n")[0][:_MAX_COMPLAINT])[1:-1]
 
 
 async def _idle_timeout(gateway: Gateway, wait: float) -> Finding:

@@ -2,6 +2,8 @@ import socket
 
 import pytest
 
+from palpatine.lab.gateway.handler import idl
+from palpatine.lab.gateway.server import HangUp
 from palpatine.lab.processes import free_address
 from palpatine.lab.sockets import ThreadedServer
 from tests.support import connect, palpatine
@@ -57,3 +59,36 @@ def test_a_closed_port_and_a_silent_feed_are_named(gateway, serve):
     assert "Nothing listens on" in doctor(free_address())
     proxy = serve(gateway, f"feed.address={free_address()}", "feed.secret=s")
     assert "The feed is not healthy" in doctor(gateway.address, "--admin", proxy.admin)
+
+
+@pytest.mark.parametrize(
+    ("failure", "cause"),
+    [
+        (
+            idl.IOError("org.apache.hadoop.hbase.security.AccessDeniedException: no"),
+            "Grant the proxy",
+        ),
+        (
+            idl.IOError("TableInfoMissingException: \x1b[2J\n\tat a.b"),
+            r"MissingException: \x1b[2J" "\n",
+        ),
+        (idl.IOError(), "it gave no reason"),
+        (ValueError(), "Internal error processing getColumnDescriptors"),
+        (HangUp(), "They were not described"),
+    ],
+)
+def test_a_table_that_hbase_will_not_describe_is_a_problem(gateway, failure, cause):
+    for name in "bad", "good":
+        connect(gateway).create_table(name, {"f": {"time_to_live": 7200}})
+
+    def intercept(method, arguments, perform):
+        if (method, arguments) == ("getColumnDescriptors", [b"bad"]):
+            raise failure
+        return perform()
+
+    gateway.intercept = intercept
+    said = doctor(gateway.address)
+    assert "problem These tables will not be cached: bad.\n" in said
+    assert cause in said
+    assert "good f 2h" in said
+    doctor(gateway.address, "--set", "tables.bad.cache=false", status=0)
