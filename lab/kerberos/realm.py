@@ -76,13 +76,13 @@ class Realm:
     def add(self, name: str, *principals: str, life: str = "10h") -> Path:
         """Create principals, and return the keytab of that name which holds their keys."""
         for principal in principals or [name]:
-            self._admin("addprinc", "-randkey", "-maxlife", life, principal)
+            self.admin("addprinc", "-randkey", "-maxlife", life, principal)
         return self.rotate(name, *principals)
 
     def rotate(self, name: str, *principals: str) -> Path:
         """Give principals new keys, and replace their keytab in one step."""
         new = self.folder / f"{name}.new"
-        self._admin("ktadd", "-k", new, *(principals or [name]))
+        self.admin("ktadd", "-k", new, *(principals or [name]))
         return new.replace(self.keytab(name))
 
     def keytab(self, name: str) -> Path:
@@ -94,7 +94,7 @@ class Realm:
         self._run("kinit", "-k", "-t", self.keytab(keytab or user), "-l", life, "-c", tickets, user)
         return tickets
 
-    def _admin(self, *words: object) -> None:
+    def admin(self, *words: object) -> None:
         self._run("kadmin.local", *words)
 
     def _command(self, program: str, *arguments: object) -> list[str]:

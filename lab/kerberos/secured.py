@@ -41,8 +41,6 @@ class SecuredCluster(Cluster):
             "hbase.security.authentication": "kerberos",
             "hbase.security.authorization": "true",
             "hbase.superuser": ADMIN,
-            "hbase.thrift.spnego.principal": f"HTTP/localhost@{REALM}",
-            "hbase.thrift.spnego.keytab.file": keytab,
         }
 
     def start_master(self) -> Process:
@@ -57,7 +55,12 @@ class SecuredCluster(Cluster):
 
     def start_http(self, service: int, properties: Properties | None = None) -> Process:
         """It wants SPNEGO, and takes doAs."""
-        http = {"hbase.regionserver.thrift.http": "true", "hbase.thrift.support.proxyuser": "true"}
+        http = {
+            "hbase.regionserver.thrift.http": "true",
+            "hbase.thrift.support.proxyuser": "true",
+            "hbase.thrift.spnego.principal": f"HTTP/localhost@{REALM}",
+            "hbase.thrift.spnego.keytab.file": self.realm.keytab("hbase"),
+        }
         return self.start_gateway(service, properties={**http, **(properties or {})})
 
     def await_tables(self, thrift1: Process) -> None:

@@ -40,6 +40,7 @@ _LONGEST_RETRY = 30.0  # after a refusal, each of which the gateway logs at leng
 _NO_DO_AS, _NOT_THIS_USER = b"proxyuser is not configured", b"is not allowed to impersonate"
 _ANSWER = "www-authenticate negotiate "
 _WRONG_HOST = b"Unauthorized connection for super-user"
+_NO_SUCH_PRINCIPAL = "not found in Kerberos database"
 
 
 class Guard:
@@ -212,7 +213,9 @@ class Guard:
             return await self._keytab.initiate(self.principal, ticket, not self.sasl, wait)
         except AuthError as error:
             if ticket is None:
-                raise Unproved(f"cannot log in to gateway {self._address}: {error}") from None
+                problem = f"cannot log in to gateway {self._address}: {error}"
+                cure = f". {self._principal_cure}" * (_NO_SUCH_PRINCIPAL in str(error))
+                raise Unproved(problem + cure) from None
             cause = "it has expired" if clock() >= identity.expires - 1 else error
             raise Denied(f"the ticket that {identity.user} delegated is no use: {cause}") from None
 
@@ -223,7 +226,14 @@ class Guard:
         if self.sasl and not identity.own:
             return Denied(text)
         self._keytab.tend(doubted=True)
-        return Rejected(f"{text}. Check kerberos.gateway_principal, and the clocks")
+        return Rejected(f"{text}. {self._principal_cure}, and check the clocks")
+
+    @property
+    def _principal_cure(self) -> str:
+        """An HTTP gateway with no principal for SPNEGO keeps the one that it had for SASL."""
+        cure = "Set kerberos.gateway_principal to the gateway's own"
+        spnego = ", or give it this one in hbase.thrift.spnego.principal and .keytab.file"
+        return cure if self.sasl else cure + spnego
 
     def _check_protection(self) -> None:
         if self.protection < (least := self._credentials.least):

@@ -10,17 +10,13 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-import trustme
-from cryptography import x509
-from cryptography.hazmat.primitives import serialization
-from cryptography.hazmat.primitives.serialization import pkcs12
 
 from palpatine.lab.hbase import coprocessor
 from palpatine.lab.kerberos.clients import User
 from palpatine.lab.kerberos.realm import Realm
 from palpatine.lab.kerberos.secured import ADMIN, PROXY, SecuredCluster
 from palpatine.lab.processes import free_address, wait_for
-from tests.hbase.secured.support import OPEN, ROWS, WHOLE, attempt, named
+from tests.hbase.secured.support import OPEN, ROWS, WHOLE, attempt, keystore, named
 from tests.support import call_bytes, post, suit_to_tests
 
 
@@ -34,21 +30,6 @@ def realm(tmp_path_factory):
             realm.add(name)
             setattr(realm, name, User(realm.log_in(name)))
         yield realm
-
-
-def keystore(folder):
-    """The settings of a gateway with TLS. Its authority is in ca.pem."""
-    (authority := trustme.CA()).cert_pem.write_to_path(folder / "ca.pem")
-    issued = authority.issue_cert("localhost")
-    key = serialization.load_pem_private_key(issued.private_key_pem.bytes(), None)
-    certificate = x509.load_pem_x509_certificate(issued.cert_chain_pems[0].bytes())
-    locked = serialization.BestAvailableEncryption(b"secret")
-    store = folder / "gateway.p12"
-    store.write_bytes(pkcs12.serialize_key_and_certificates(b"g", key, certificate, None, locked))
-    values = {"enabled": "true", "keystore.store": store, "keystore.type": "pkcs12"}
-    return {
-        f"hbase.thrift.ssl.{k}": v for k, v in (values | {"keystore.password": "secret"}).items()
-    }
 
 
 @pytest.fixture(scope="package")

@@ -1,5 +1,9 @@
 import urllib.error
 
+import trustme
+from cryptography import x509
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.serialization import pkcs12
 from thriftpy2.thrift import TException
 from thriftpy2.transport.memory import TMemoryBuffer
 
@@ -11,12 +15,28 @@ ROWS = [b"r%d" % number for number in range(5)]
 OPEN = {b"f:open": b"plain"}
 WHOLE = OPEN | {b"f:secret": b"hidden"}
 DENIED = "denied"
+PATIENT = "upstream.connect_timeout=30s"  # A gateway's first login is slow on a busy machine.
 NO_PREFETCH = "prefetch.heuristic=off"
 
 
 def named(gateway):
     """Its address, by the name that its principal has."""
     return f"localhost:{gateway.address.port}"
+
+
+def keystore(folder):
+    """The settings of a gateway with TLS. Its authority is in ca.pem."""
+    (authority := trustme.CA()).cert_pem.write_to_path(folder / "ca.pem")
+    issued = authority.issue_cert("localhost", "127.0.0.1")
+    key = serialization.load_pem_private_key(issued.private_key_pem.bytes(), None)
+    certificate = x509.load_pem_x509_certificate(issued.cert_chain_pems[0].bytes())
+    locked = serialization.BestAvailableEncryption(b"secret")
+    store = folder / "gateway.p12"
+    store.write_bytes(pkcs12.serialize_key_and_certificates(b"g", key, certificate, None, locked))
+    values = {"enabled": "true", "keystore.store": store, "keystore.type": "pkcs12"}
+    return {
+        f"hbase.thrift.ssl.{k}": v for k, v in (values | {"keystore.password": "secret"}).items()
+    }
 
 
 def log_in(user, proxy, **options):

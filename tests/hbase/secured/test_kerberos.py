@@ -1,6 +1,7 @@
 """Speaking Kerberos on both sides, and saying why when that fails."""
 
 import os
+import re
 import socket
 import time
 
@@ -14,6 +15,7 @@ from palpatine.lab.sockets import Relay
 from tests.hbase.secured.support import (
     DENIED,
     NO_PREFETCH,
+    PATIENT,
     WHOLE,
     attempt,
     log_in,
@@ -72,9 +74,12 @@ def test_doctor_says_how_clients_will_reach_hbase(secured, realm):
     assert "takes the proxy as palpatine/localhost@" in said
     assert "through doAs" in said
     assert "will not be cached: palpatine_ready" in said
-    said = doctor(gateways.privacy2, keytab, QUIET, status=1)
+    said = doctor(gateways.privacy2, keytab, QUIET, PATIENT, status=1)
     assert "serves Thrift2: sasl transport" in said
     assert "with auth-conf. It takes no doAs" in said
+    realm.add("unknown")  # HBase lists no table to this user.
+    said = doctor(gateways.privacy2, f"kerberos={realm.keytab('unknown')}", QUIET, status=1)
+    assert re.search("problem These tables will not be cached: .*private", said)
     wrong = "kerberos.gateway_principal=nobody/_HOST"
     assert "not found in Kerberos database" in doctor(gateways.auth, keytab, wrong, QUIET, status=1)
 
@@ -172,6 +177,7 @@ def test_a_wrong_service_name_is_named_on_either_side(secured, realm, front):
     for way, wrong in ("auth", "HTTP"), ("http", PROXY):
         proxy = front(way, f"kerberos.gateway_principal={wrong}/_HOST", ready=False)
         await_problem(proxy, f"refuses the proxy's ticket for {wrong}/localhost")
+        assert ("hbase.thrift.spnego.principal" in readiness(proxy)) == (way == "http")
         proxy.kill()
 
 
