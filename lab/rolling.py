@@ -17,8 +17,8 @@ from palpatine.proxy.core.engine import Engine
 from palpatine.proxy.core.metrics import Metrics
 from palpatine.proxy.core.outlet import Outlet
 from palpatine.proxy.feed import protocol
-from palpatine.proxy.feed.outside import Outside
 from palpatine.proxy.feed.receiver import Receiver
+from palpatine.proxy.feed.stream import ChangeStream
 from palpatine.proxy.net import clock
 from palpatine.proxy.wire.codec import BINARY
 from palpatine.proxy.wire.views import View
@@ -76,10 +76,7 @@ class SimulatedProxy:
     def __init__(self) -> None:
         settings = loader.load(None, list(_SETTINGS))
         self.engine = engine = Engine(settings, Metrics(), Outlet())
-        outside = Outside(
-            engine, lambda s: engine.cache.flush(s.rows if s else None), lambda s, row: None
-        )
-        self.feed, self._checker = Receiver(settings, outside), protocol.Checker(_KEY)
+        self.feed, self._checker = Receiver(settings, ChangeStream(engine)), protocol.Checker(_KEY)
         self._view = str(View("row", [], {}))
 
     def hear(self, messages: list[bytes]) -> None:

@@ -258,7 +258,7 @@ def feed_finding(problem: str | None, senders: int) -> Finding:
 async def hear_feed(settings: Settings, wait: float) -> Finding:
     """Stand in for a proxy that is not running."""
     metrics, address = Metrics(), settings.feed.address
-    receiver = Receiver(settings, Router(settings, metrics, Outlet()).outside)
+    receiver = Receiver(settings, Router(settings, metrics, Outlet()).changes)
     async with contextlib.AsyncExitStack() as stack:
         stack.callback(receiver.close)
         if address and (taken := await _listen(receiver, address, stack)):

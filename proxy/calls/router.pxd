@@ -14,7 +14,7 @@ cdef object Read, RowWrite
 @cython.final
 cdef class Router:
     cdef readonly object engine, budget, gateways, schemas, fetcher, prefetches, predictor
-    cdef readonly object changes, quarantine, outside, scanners
+    cdef readonly object changes, quarantine, scanners
     cdef readonly dict layouts
     cdef public long calls
     cdef Reads _reads

@@ -77,7 +77,7 @@ class Router:
         ahead = Ahead(fetcher)
         self.prefetches = Prefetches(fetcher, ahead.prefetch)
         self.predictor = predictor = Predictor(engine, self.prefetches)
-        self.changes = self.outside = changes = ChangeStream(engine, peers)
+        self.changes = changes = ChangeStream(engine, peers)
         self.quarantine = changes.quarantine
         self.scanners = Scanners(ahead, fetcher, predictor)
         replies = Replies(engine, Audit(engine, gateways), self.budget)
