@@ -57,8 +57,8 @@ def cached(proxy, name, server=None):
     return read
 
 
-def write(server, name, value=bytes(8)):
-    assert Raw(server).call("mutateRow", name, b"r", put(b"f:v", value), {}) is None
+def write(server, name, value=bytes(8), row=b"r"):
+    assert Raw(server).call("mutateRow", name, row, put(b"f:v", value), {}) is None
 
 
 def test_each_kind_of_change_is_seen(cluster, fed, create, native):
@@ -170,16 +170,18 @@ def test_each_mode_keeps_its_bound(cluster, fed, create):
     ports = {mode: Port(free_address()) for mode in modes}
     proxy = fed(*(f"ports.{port.address}={mode}" for mode, port in ports.items()))
 
-    def change(name, value):
+    def change(name, value, row=b"r"):
         before = proxy.metric("invalidations_total", scope="row")
-        write(cluster.thrift1, name, value)
+        write(cluster.thrift1, name, value, row)
         wait_for(lambda: proxy.metric("invalidations_total", scope="row") > before, "the report")
 
     def first_seen(mode, others=0):
         """Return how many outside changes it takes before one is seen, if four are enough."""
-        change(name := create(), b"0")
+        name, rows = create(), [b"%d" % number for number in range(others)]
+        for row in *rows, b"r":
+            change(name, b"0", row)
         read = cached(proxy, name, ports[mode])
-        connect(proxy).table(name).rows([b"%d" % number for number in range(others)])
+        connect(proxy).table(name).rows(rows)
         for count in range(1, 5):
             change(name, b"%d" % count)
             if read() != [b"0"]:
