@@ -32,6 +32,7 @@ cdef class Index:
     cdef public Py_ssize_t count
     cdef public object census
     cdef public bint used
+    cdef public Py_ssize_t unread_refreshes
     cdef Py_ssize_t _mask
     cpdef Entry first(self, bytes row)
     cpdef Entry following(self, Entry entry)

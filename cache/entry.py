@@ -84,6 +84,7 @@ class Index:
         self.count = 0
         self.used = False  # since `Cache.take_used`
         self.census: Any = None  # a `Census`, if the table is read under `diff`
+        self.unread_refreshes = 0  # that were dropped, and have not been paid for
         self._mask = 0  # covers every bucket's number
 
     def first(self, row: bytes) -> Entry | None:

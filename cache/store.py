@@ -190,6 +190,7 @@ class Cache:
         self.size -= entry.size
         self.count -= 1
         self.wasted_refreshes += entry.reads == REFRESHED
+        index.unread_refreshes += entry.reads == REFRESHED
         if entry.prefetched:
             self.prefetched.remove(entry)
             self.wasted += 1

@@ -12,7 +12,8 @@ cdef class Fill:
     cdef readonly str shape
     cdef readonly double started
     cdef public bint prefetch, refresh, void
-    cdef public int depth
+    cdef public int depth, kind
+    cdef public long long reserved
     cdef public object waiter
     cdef public Fill sibling
 

@@ -18,6 +18,8 @@ from .peers import Peers
 from .ranges import RangeFill, Ranges
 from .spans import Spans
 
+ASKED = -1  # A client wants the row.
+
 
 class Fill:
     """It is void until its table gives it out."""
@@ -28,6 +30,8 @@ class Fill:
         self.prefetch = False  # until a client joins it
         self.refresh = False  # It is for an entry that is about to age out.
         self.depth = 0  # the predictions in a row that led to it
+        self.kind = ASKED  # or a kind of speculation, as the caller numbers them
+        self.reserved = 0  # bytes that the caller has set aside for it
         self.void = True
         self.waiter: Any = None  # who waits for it; the caller's own
         self.sibling: Fill | None = None  # for the same row in another shape

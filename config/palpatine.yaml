@@ -34,7 +34,7 @@ upstream:
   connect_timeout: 2s         # For opening a connection, and for a health check.
   idle_timeout: 30s           # Close an idle connection. Keep it under the gateway's own (60s).
   health_interval: 1s         # Between health checks of each gateway.
-  pool: 64                    # [restart] Client calls in flight. More wait their turn.
+  pool: 128                   # [restart] Client calls in flight. One table may have two thirds.
   prefetch_pool: 8            # [restart] Prefetch calls in flight. More are dropped.
   scanner_idle: 10m           # Close a scanner that is not read for this long,
   scanner_grace: 10m          # or for this long, once its client has disconnected.
@@ -97,10 +97,10 @@ prefetch:
   levels: 2                   # Levels that progressive stays ahead.
   batch: 32                   # Rows in one prefetch call.
   min_precision: 15%          # A kind of prediction that is right less often is silenced.
-  budget: 35%                 # Wasted rows allowed, as a share of the rows that clients needed.
+  budget: 35%                 # Waste allowed, as a share of the rows and bytes that clients needed.
   cell_values: true           # Look for keys in replies. false: no cell value reaches the miner.
   warm_rows: 100000           # The hottest keys, saved beside the model and fetched after a restart.
-  warm_rate: 5000             # Rows a second that are fetched then.
+  warm_rate: 5000             # The most rows a second that are fetched then.
 
 mining:
   interval: 10s               # Mine this often, if there are new reads. 0: never on a timer.

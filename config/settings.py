@@ -129,7 +129,7 @@ class Upstream(Certified):
     connect_timeout: Period = 2
     idle_timeout: Period = 30
     health_interval: Period = 1
-    pool: Count = 64
+    pool: Count = 128
     prefetch_pool: Count = 8
     scanner_idle: Period = 600
     scanner_grace: Duration = 600

@@ -1,13 +1,12 @@
 cimport cython
 
-from .load cimport Load
 from .sources cimport Source
 from .streams cimport Stream
 
 ctypedef Py_ssize_t i64
 
 cdef i64 _TRIALS, _SOON, _SOON_ON_HOST, _SAMPLE, _NEEDLESS
-cdef double _SAVINGS, _MEMORY, _KNOWN, _SILENT, _SURE, _SHARED, _ALONE, _FAR, _OVERTAKEN
+cdef double _MEMORY, _KNOWN, _SILENT, _HIGHEST_BAR, _FAR, _OVERTAKEN
 cdef double _CROWDED, _PACKED
 
 @cython.final
@@ -25,31 +24,28 @@ cdef class _Trial:
     cdef _Tally tally
 
 @cython.final
-cdef class Governor(Load):
+cdef class Governor:
     cdef readonly object sources, withheld
     cdef object _tallies
     cdef list _trials, _host_reads
-    cdef double _credit, _overtaken, _lost, _precision, _budget
+    cdef double _overtaken, _lost, _precision
     cdef i64 _all_reads
     cdef int _connection, _host, _anyone
 
     @cython.locals(needless=bint)
-    cpdef bint heeds(self, Source source, bint hit) except -1
-    cpdef bint could_ride(self, Source source) except -1
-    cpdef bint pays_for_call(self, Source source) except -1
+    cpdef bint heeds(self, Source source, bint hit, double price) except -1
+    cpdef double caution(self, Source source, int level) except? -1
     @cython.locals(running=bint, memory=double)
     cpdef bint admit(
-        self, Source source, i64 key, int level, bytes origin, Stream stream, double now
+        self, Source source, i64 key, int level, bytes origin, Stream stream, str veto
     ) except -1
-    cpdef void refund(self, i64 rows) noexcept
     @cython.locals(host=_Count)
     cpdef void read(self, Stream stream) except *
     @cython.locals(scope=int, trial=_Trial, source=Source, tally=_Tally, soon=bint, crowded_out=bint)
     cpdef void needed(self, i64 key, Stream stream, bint missed, bint joined) except *
-    @cython.locals(bar=double)
-    cdef bint _silent(self, Source source) except -1
-    @cython.locals(chance=double, bar=double, far=double)
-    cdef str _objection(self, Source source, int level, double now)
+    cdef bint _silent(self, Source source, double price) except -1
+    @cython.locals(bar=double, crowded=bint)
+    cdef str _objection(self, Source source, int level, str veto)
     @cython.locals(host=i64)
     cdef i64 _owner(self, int scope, Stream stream) except? -1
     @cython.locals(host=_Count)

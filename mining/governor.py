@@ -1,22 +1,15 @@
-"""Deciding which predictions are worth a fetch.
+"""Measuring predictions, and silencing those that are seldom right.
 
 Each source of predictions is measured by the share of them that the client soon reads. Any row is
 read sooner or later, so a late use proves nothing. Those that are turned down are measured too, so
-a silenced source costs HBase nothing and comes back when it would pay again.
-
-The budget is an account. A prefetch costs one row and gets it back when used; every row that
-clients needed from HBase adds `prefetch.budget`. As the account runs low the bar rises, so the
-worst predictions go first.
-
-Time counts too. When the proxy or the gateway is saturated, a row must be likely enough to pay for
-its part of a call out of the calls that it saves.
+a silenced source costs HBase nothing and comes back when it would pay again. What a prediction
+costs is for its table's account to say.
 """
 
 from collections import Counter, OrderedDict
 
 from palpatine.config.settings import Prefetch
 
-from .load import Load
 from .sources import ANYONE, CONNECTION, HOST, Source, Sources
 from .streams import HOSTS, Stream
 
@@ -25,18 +18,13 @@ MAX_TALLIES = 2048
 _TRIALS = 16384
 # The reads of its connection, or of its host, that a prediction may take to come true.
 _SOON, _SOON_ON_HOST = 24, 256
-# Rows of credit that can be saved up.
-_SAVINGS = 1000.0
 # A source's record fades over about this many predictions.
 _MEMORY = 400.0
 # One that has had this many trials, and is below this part of the bar, is measured on a sample.
 _KNOWN, _SILENT, _SAMPLE = 40.0, 0.6, 7
 # So is one whose rows were in the cache already this many times running, while its client hits.
 _NEEDLESS = 512
-# While HBase is slow, only predictions this sure are sent: they add almost no load.
-_SURE = 0.9
-# Under saturation: the chance that pays for a row in a call that goes anyway, and for a new call.
-_SHARED, _ALONE = 0.5, 0.8
+_HIGHEST_BAR = 0.9
 # A read that is some way off can be predicted again later, so each step raises the bar by this.
 _FAR = 0.25
 # Unless clients overtake this share of prefetches: then later is too late.
@@ -62,12 +50,11 @@ class _Trial:
         self.tally: _Tally | None = None  # if it was sent
 
 
-class Governor(Load):
+class Governor:
     def __init__(self, settings: Prefetch) -> None:
-        super().__init__()
         self.sources = Sources()
         self.withheld: Counter[str] = Counter()  # by reason
-        self._credit, self._overtaken, self._lost = _SAVINGS, 0.0, 0.0
+        self._overtaken = self._lost = 0.0
         self._trials: list[_Trial | None] = [None] * _TRIALS
         self._tallies: OrderedDict[bytes, _Tally] = OrderedDict()  # of prefetches, by origin
         self._host_reads = [_Count() for _ in range(HOSTS)]
@@ -76,32 +63,33 @@ class Governor(Load):
         self.configure(settings)
 
     def configure(self, settings: Prefetch) -> None:
-        self._precision, self._budget = settings.min_precision, settings.budget
+        self._precision = settings.min_precision
 
-    def heeds(self, source: Source, hit: bool) -> bool:
-        """Whether to look at a source's next prediction at all, after a plain hit or otherwise."""
+    def heeds(self, source: Source, hit: bool, price: float) -> bool:
+        """Whether to look at a source's next prediction at all, after a plain hit or otherwise.
+
+        `price` is the least chance that pays for a row's time just now.
+        """
         needless = hit and source.cached >= _NEEDLESS
-        if not needless and (source.tried < _KNOWN or not self._silent(source)):
+        if not needless and (source.tried < _KNOWN or not self._silent(source, price)):
             return True
         source.turn = (source.turn + 1) % _SAMPLE
         return not source.turn
 
-    def could_ride(self, source: Source) -> bool:
-        """Whether time is short, and the prediction pays for a place in another's call."""
-        return self.saturated and source.chance() >= max(_SHARED, source.least)
-
-    def pays_for_call(self, source: Source) -> bool:
-        """Whether it should open one when time is short: the read must be sure, and about to be."""
-        return source.chance() >= _ALONE and source.scope != self._anyone
+    def caution(self, source: Source, level: int) -> float:
+        """How many times the usual bar to set for a read that is `level` reads ahead."""
+        if not source.estimated:
+            return 0.0
+        return 1 + _FAR * min(level - 1, 4) * (self._overtaken < _OVERTAKEN)
 
     def admit(
-        self, source: Source, key: int, level: int, origin: bytes, stream: Stream, now: float
+        self, source: Source, key: int, level: int, origin: bytes, stream: Stream, veto: str | None
     ) -> bool:
         """Judge a prediction whose row is not cached. If it passes, the caller must fetch it.
 
-        `key` is the CRC-32 of its item, and `level` how many reads ahead it is.
+        `key` is the CRC-32 of its item, and `veto` any objection to its cost.
         """
-        reason = self._objection(source, level, now)
+        reason = self._objection(source, level, veto)
         owner = self._owner(source.scope, stream)
         trial, reads = self._trial(key, owner), self._reads(source.scope, stream)
         earlier = trial.source
@@ -113,26 +101,15 @@ class Governor(Load):
             self.withheld[reason] += 1
         elif earlier is not None and running and trial.tally is None:
             earlier.tried = max(earlier.tried - 1, 0.0)  # It is measured as sent instead.
-        memory = _MEMORY / 4 if self._silent(source) else _MEMORY
+        memory = _MEMORY / 4 if self._silent(source, 0.0) else _MEMORY
         source.used -= source.used / memory
         source.tried += 1 - source.tried / memory
         trial.key, trial.owner, trial.source, trial.tally = key, owner, source, None
         trial.due = reads + (_SOON if source.scope == self._connection else _SOON_ON_HOST)
         if reason is None:
-            self._credit -= 1
             trial.began = self._all_reads
             trial.tally = self._tally(origin or stream.item)
         return reason is None
-
-    def spend(self, rows: int) -> bool:
-        """Take rows from the budget for work that can wait, if there are rows and time to spare."""
-        spare = self._credit - rows >= _SAVINGS / 2 and not (self.slow or self.saturated)
-        self._credit -= rows * spare
-        return spare
-
-    def refund(self, rows: int) -> None:
-        """Note that prefetches were used, however late."""
-        self._credit += rows
 
     def read(self, stream: Stream) -> None:
         stream.reads += 1
@@ -142,7 +119,6 @@ class Governor(Load):
 
     def needed(self, key: int, stream: Stream, missed: bool, joined: bool) -> None:
         """Note a read that the cache alone could not have answered."""
-        self._credit = min(self._credit + self._budget, _SAVINGS)
         for scope in range(3):
             owner = self._owner(scope, stream)
             trial = self._trials[self._place(key, owner)]
@@ -166,28 +142,15 @@ class Governor(Load):
         """Prefetches sent and used, by what predicted them."""
         return {origin: (tally.sent, tally.used) for origin, tally in self._tallies.items()}
 
-    def _silent(self, source: Source) -> bool:
-        bar = max(self._precision, _SHARED) if self.saturated else self._precision
-        return source.estimated and source.chance() < _SILENT * bar
+    def _silent(self, source: Source, price: float) -> bool:
+        return source.estimated and source.chance() < _SILENT * max(self._precision, price)
 
-    def _objection(self, source: Source, level: int, now: float) -> str | None:
-        chance, bar = source.chance(), 0.0
-        if source.estimated:
-            far = 1 + _FAR * min(level - 1, 4) * (self._overtaken < _OVERTAKEN)
-            if chance < max(min(self._precision * far, _SURE), source.least):
-                return "unpaid"
-            bar = min(far * (1 - 2 * self._credit / _SAVINGS), _SURE)
-        elif source.hopeless():
+    def _objection(self, source: Source, level: int, veto: str | None) -> str | None:
+        bar = min(self._precision * self.caution(source, level), _HIGHEST_BAR)
+        if source.chance() < max(bar, source.least) if source.estimated else source.hopeless():
             return "unpaid"
-        if self._credit < 1 or chance < bar:
-            return "budget"
-        if now < self.paused_until or (self.slow and chance < _SURE):
-            return "slow"
-        if self.saturated and chance < _SHARED:
-            return "busy"
-        if source.graded and level > 1 and self._lost > (_CROWDED if level > 2 else _PACKED):
-            return "busy"
-        return None
+        crowded = source.graded and level > 1 and self._lost > (_CROWDED if level > 2 else _PACKED)
+        return "busy" if veto is None and crowded else veto
 
     def _owner(self, scope: int, stream: Stream) -> int:
         if scope == self._connection:

@@ -16,6 +16,7 @@ _RECENT = 150  # points, which is five minutes
 # Each counter of failures, by the words that the page puts before its cause.
 _ERRORS = {
     "Calls to a gateway that failed": ("upstream_errors_total", {}),
+    "Ejections of a gateway": ("upstream_ejections_total", {}),
     "Clients refused": ("refusals_total", {}),
     "Feed messages refused": ("feed_rejected_total", {}),
     "Edits of the settings that were rejected": ("config_reloads_total", {"result": "rejected"}),
@@ -54,6 +55,9 @@ class Scrape:
         for sample in self._samples[self.reads]:
             found[sample.labels["table"]][sample.labels["outcome"]] += int(sample.value)
         return {table: counts for table, counts in found.items() if counts.total()}
+
+    def stalled(self) -> list[str]:
+        return sorted(sample.labels["table"] for sample in self._samples["stalled_calls"])
 
     def causes(self) -> dict[tuple[str, str], float]:
         """While the proxy observes, every row that it could cache is counted as uncached."""
@@ -111,6 +115,12 @@ def _saved(now: Scrape) -> dict[str, float]:
 
 
 def _warnings(now: Scrape) -> Iterator[Cause]:
+    for table in now.stalled():
+        yield Cause(
+            f"Table {table} is stalled: HBase is keeping its calls waiting.",
+            "Look for a region of it that is in transition, or on a server that is down or"
+            " overloaded. Other tables do not wait for it.",
+        )
     if now("audits_total", result="mismatch"):
         yield Cause(
             "A cached row differed from HBase.",

@@ -36,7 +36,7 @@ class Audit:
 
     def sample(self, route: Route, row: bytes, served: bytes, entry: Entry) -> None:
         """`served` is the body that the client had, from this entry."""
-        if self._running < MAX_AUDITS and not self._gateways.saturated:
+        if self._running < MAX_AUDITS and self._gateways.room(route.state.name):
             self._running += 1
             spawn(self._run(route, row, served, entry))
 

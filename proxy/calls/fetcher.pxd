@@ -4,11 +4,13 @@ from palpatine.cache.store cimport Cache
 from palpatine.cache.table cimport Fill
 
 from ..net.clock cimport clock
+from ..core cimport speculation
 from ..core.routes cimport Route, TableState
 from ..upstream.exchange cimport Exchange
 from ..wire.message cimport Message
 
 cdef double _NEVER
+cdef long MAX_MERGED_ROWS
 
 cdef class Waiter:
     cpdef void arrived(self, bytes body, object failure)
@@ -18,9 +20,9 @@ cdef class Fetcher:
     cdef readonly object engine, gateways, schemas
     cdef readonly Cache cache
     cdef public long prefetching
-    cpdef long room(self) except? -1
+    cpdef long room(self, bytes table) except? -1
     cpdef void enlist(self, Fill fill, Waiter waiter)
-    @cython.locals(waiter=Waiter, expires=double, kept=bytes)
+    @cython.locals(waiter=Waiter, expires=double, kept=bytes, size=Py_ssize_t, room=Py_ssize_t)
     cpdef void complete(self, Route route, Fill fill, bytes body, object failure=*)
 
 cdef class Fetch(Exchange):
@@ -31,9 +33,10 @@ cdef class Fetch(Exchange):
     cdef bint _point
     @cython.locals(route=Route)
     cdef void prepare(
-        self, Fetcher fetcher, list batch, str pool, Message call, bint point, object identity
+        self, Fetcher fetcher, list batch, str pool, Message call, bint point, object identity,
+        object caller
     )
     cpdef void landed(self, Message reply, list bodies)
     cdef void _store(self, Message reply)
     @cython.locals(route=Route, fill=Fill, at=Py_ssize_t)
-    cdef void _conclude(self, Message reply, list bodies, object failure)
+    cpdef void conclude(self, Message reply, list bodies, object failure)

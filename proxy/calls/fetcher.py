@@ -9,20 +9,22 @@ from time import time
 
 from palpatine.cache.table import Fill
 
-from ..core.caller import Identity
+from ..core import speculation
+from ..core.caller import Caller, Identity
 from ..core.engine import Engine
 from ..core.prefetcher import Batch
 from ..core.routes import Route
 from ..net.clock import clock
 from ..net.tasks import drive, spawn
-from ..upstream.errors import UpstreamError
-from ..upstream.exchange import PREFETCH, Exchange
+from ..upstream.errors import Dropped, Garbled, UpstreamError
+from ..upstream.exchange import MAX_MERGED_ROWS, Exchange
 from ..upstream.gateways import Gateways
 from ..wire.codec import Steps, WireError
 from ..wire.message import Message
 from .schemas import Schemas
 
 _NEVER = math.inf
+_LARGER = 8  # A reply that was given up is taken to be this many times what was allowed.
 
 
 class Waiter:
@@ -47,11 +49,9 @@ class Fetcher:
         self.cache = engine.cache
         self.prefetching = 0  # calls
 
-    def room(self) -> int:
-        """How many more prefetch calls may be sent now."""
-        if self.gateways.saturated or not self.gateways.up:
-            return 0
-        return int(self.gateways.pools[PREFETCH].size) - self.prefetching
+    def room(self, table: bytes) -> int:
+        """How many more prefetch calls may be sent now for a table."""
+        return int(self.gateways.room(table))
 
     def enlist(self, fill: Fill, waiter: Waiter) -> None:
         if fill.waiter is None:
@@ -60,10 +60,10 @@ class Fetcher:
             fill.waiter.append(waiter)
         self.cache.join(fill)
 
-    async def join(self, fill: Fill) -> None:
+    async def join(self, route: Route, fill: Fill) -> None:
         """Wait for a fetch to end, and for a prefetch only as long as one should take."""
         self.enlist(fill, sleeper := _Sleeper())
-        patience = self.engine.governor.patience if fill.depth else None
+        patience = route.account.latency.patience() if fill.depth else None
         await asyncio.wait([waking := spawn(sleeper.woken.wait())], timeout=patience)
         waking.cancel()
 
@@ -71,12 +71,15 @@ class Fetcher:
         self, route: Route, fill: Fill, body: bytes | None, failure: UpstreamError | None = None
     ) -> None:
         expiry, expires, kept = route.state.expiry, _NEVER, body
+        size = -1 if body is None else len(body)
         if body is not None and (route.hazardous or expiry.matters()):
             expires = expiry.until(route.shape, body, fill.started, time() - clock())
             if expires <= clock():
                 body = kept = None  # Not even for a joiner, who may have come after a cell expired.
         if kept is not None and (len(kept) > route.max_row or expiry.families is None):
             kept = None
+        room = self.cache.prefetch_capacity if fill.prefetch else self.cache.capacity
+        speculation.settle(route, fill, size, kept is not None and size <= room)
         self.cache.complete(fill, kept, expires)
         waiters, fill.waiter = fill.waiter, None
         if waiters is not None:
@@ -95,11 +98,15 @@ class Fetch(Exchange):
         call: Message | None,
         point: bool,
         identity: Identity | None,
+        caller: Caller | None,
     ) -> None:
         route = batch[0][0]
         if call is None:
             call = route.shape.fetch(route.state.name, [(r.shape, fill.row) for r, fill in batch])
-        self.load(call, pool, True, identity)
+        self.load(call, pool, True, identity, route.state.name, caller)
+        self.rows, self.size = len(batch), len(batch) * route.size.bytes
+        if self.rows <= MAX_MERGED_ROWS:
+            self.latency = route.account.latency
         self.fetcher, self.batch, self._state, self._point = fetcher, batch, route.state, point
         if route.state.expiry.families is None:
             fetcher.schemas.want(route.state)
@@ -108,8 +115,9 @@ class Fetch(Exchange):
         """The rows are stored. There are no bodies after an error, and no reply after a failure."""
 
     def answered(self, reply: Message) -> None:
+        self._state.account.received(reply.size)
         if not reply.succeeded():
-            self._conclude(reply, None, None)
+            self.conclude(reply, None, None)
             return
         self._state.confirm()
         if self._state.expiry.families is None:
@@ -118,7 +126,10 @@ class Fetch(Exchange):
             self._store(reply)
 
     def failed(self, error: UpstreamError) -> None:
-        self._conclude(None, None, error)
+        if self.max_reply and isinstance(error, Garbled):
+            self.batch[0][0].size.observe(_LARGER * self.max_reply / len(self.batch), True)
+            self._state.account.failed(clock(), self.max_reply)
+        self.conclude(None, None, error)
 
     async def _store_once_described(self, reply: Message) -> None:
         await self.fetcher.schemas.wait(self._state)
@@ -128,26 +139,27 @@ class Fetch(Exchange):
         if not self._point:
             drive(self._split(reply))
         elif isinstance(reply.buf, bytes) and not reply.start:
-            self._conclude(reply, [reply.buf], None)
+            self.conclude(reply, [reply.buf], None)
         elif reply.size <= self.batch[0][0].max_row:
-            self._conclude(reply, [bytes(reply.body)], None)
+            self.conclude(reply, [bytes(reply.body)], None)
         else:
-            self._conclude(reply, None, None)
+            self.batch[0][0].size.observe(reply.size, False)
+            self.conclude(reply, None, None)
 
     def _split(self, reply: Message) -> Steps[None]:
         try:
             bodies = yield from self.batch[0][0].shape.split(reply, [f.row for _, f in self.batch])
         except WireError:
             bodies = None
-        self._conclude(reply, bodies, None)
+        self.conclude(reply, bodies, None)
 
-    def _conclude(
+    def conclude(
         self, reply: Message | None, bodies: list[bytes] | None, failure: UpstreamError | None
     ) -> None:
         self.failure, at = failure, 0
+        # Those who joined ask for themselves, unless their own call would have failed so too.
+        shared = None if self.max_reply or isinstance(failure, Dropped) else failure
         for route, fill in self.batch:
-            # A prediction may be what failed, so those who joined one ask for themselves.
-            shared = None if fill.depth else failure
             self.fetcher.complete(route, fill, None if bodies is None else bodies[at], shared)
             at += 1  # noqa: SIM113
         self.landed(reply, bodies)

@@ -1,9 +1,11 @@
 """A read that must wait: joining fetches, taking tokens, and putting its reply together."""
 
 from collections import deque
+from typing import Any
 
 from palpatine.cache.table import Fill
 
+from ..core.account import COLUMNS, largest_reply
 from ..core.causes import FEED, HELD, LARGE, TTL
 from ..core.lookup import Lookup, narrow
 from ..core.metrics import BYPASS, JOINED, MISS
@@ -14,10 +16,11 @@ from ..core.widening import Widening
 from ..net.clock import clock
 from ..net.tasks import Sweep
 from ..upstream.errors import UpstreamError
-from ..upstream.exchange import CLIENT, Outcome
+from ..upstream.exchange import CLIENT, MAX_MERGED_BYTES, MAX_MERGED_ROWS, Exchange, Outcome
 from ..wire.codec import Chunk
 from ..wire.message import SMALL, Message
 from .fetcher import Fetch, Fetcher, Waiter
+from .merging import Merged
 from .replies import Bypass, Replies
 from .request import Forward, Request
 
@@ -36,8 +39,11 @@ class Waits:
         self._sweep = Sweep(_TICK, self._stop_waiting)
 
     def limit(self, read: "Read") -> None:
-        """A read that depends on a prediction's fetch soon asks for itself."""
-        self._impatient.append((read.request.started + self.fetcher.engine.governor.patience, read))
+        """A read that depends on speculation soon asks for itself."""
+        patience = read.wants[0].route.account.latency.patience()
+        self._impatient.append(
+            (clock() + patience * (1 + len(read.wants) // MAX_MERGED_ROWS), read)
+        )
         self._sweep.start()
 
     def _stop_waiting(self) -> bool:
@@ -57,6 +63,7 @@ class Want(Waiter):
         self.outcome, self.cause = outcome, ""
         self.body: bytes | None = None
         self.whole: bytes | None = None  # the source's body, if it was fetched
+        self.widens = True  # Otherwise a wider row has been seen not to help.
 
     def arrived(self, body: bytes | None, failure: UpstreamError | None) -> None:
         self.whole = body
@@ -75,20 +82,26 @@ class Read:
         self._widens, self._speculative, self._forwarded = True, False, False
 
     def miss(self, route: Route, row: bytes) -> Want:
-        """Take a row that the lookup has just failed to find."""
-        lookup, now = self.waits.lookup, self.request.started
-        want = Want(self, route, row, MISS)
-        want.cause = lookup.cause
-        self._missing += 1
-        fill = lookup.under_way(route, row, now) if lookup.widens else None
-        if fill is None or lookup.source is None:
-            self._widens &= lookup.widens and (not self._own or self._own[0].route is route)
-            self._own.append(want)
-        else:
-            want.outcome, want.source = JOINED, lookup.source
-            self._speculative |= fill.depth > 0
-            self.waits.fetcher.enlist(fill, want)
+        """Note a row that the lookup has just failed to find."""
+        lookup, want = self.waits.lookup, Want(self, route, row, MISS)
+        want.cause, want.widens = lookup.cause, lookup.widens
+        self._own.append(want)
         return want
+
+    def _join(self) -> None:
+        """Wait for the rows that are on their way already."""
+        lookup, now, missing = self.waits.lookup, self.request.started, self._own
+        self._missing, self._own = len(missing), []
+        for want in missing:
+            route, rows = want.route, len(self.wants)
+            fill = lookup.under_way(route, want.row, rows, now) if want.widens else None
+            if fill is None or lookup.source is None:
+                self._widens &= want.widens and (not self._own or self._own[0].route is route)
+                self._own.append(want)
+            else:
+                want.outcome, want.source = JOINED, lookup.source
+                self._speculative |= fill.depth > 0 or want.source is not route
+                self.waits.fetcher.enlist(fill, want)
 
     def start(self) -> None:
         waits, wants, now = self.waits, self.wants, self.request.started
@@ -100,11 +113,12 @@ class Read:
             bypass = Bypass(waits.replies, self.request, first.state.name, len(wants), cause, keys)
             waits.fetcher.gateways.send(bypass)
             return
+        self._join()
         if not self._own:
             self._observe(wants)
             if not self._missing:
                 self._assemble()
-        elif waits.predictor.sharing:
+        elif first.account.saturated(now):  # It is observed first, to take what it predicts along.
             batch = self._take_tokens()
             self._observe(wants)
             route = batch[0][0]
@@ -112,13 +126,13 @@ class Read:
         else:
             self._send(self._take_tokens(), None)
             self._observe(wants)
-        if self._speculative:
+        if self._speculative and self.wants:
             waits.limit(self)
 
     def _take_tokens(self) -> Batch:
         """One call reads every row with the same columns, so either all are widened or none is."""
         now, first = self.request.started, self._own[0].route
-        wide = self.waits.lookup.to_fetch(first) if self._widens else first
+        wide = self.waits.lookup.to_fetch(first, len(self._own), now) if self._widens else first
         batch: Batch = []
         for want in self._own:
             route = want.source = want.route if wide is first else wide
@@ -139,27 +153,31 @@ class Read:
 
     def _send(self, batch: Batch, riders: Batch | None) -> None:
         first = self._own[0]
-        verbatim = len(batch) == len(self.wants) and first.source is first.route and not riders
-        self._speculative |= bool(riders)
+        added = first.source is not first.route or riders is not None
+        verbatim = len(batch) == len(self.wants) and not added
+        self._speculative |= added
         call = self.request.call if verbatim else None
         miss = Miss(self, batch + riders if riders else batch, call, verbatim and not self._many)
+        if added:
+            miss.max_reply = largest_reply(miss.size)
         self.waits.fetcher.gateways.send(miss)
 
+    def waiting(self) -> bool:
+        """Whether it still needs the rows that it sent for."""
+        return len(self.wants) > 0 and not (self._forwarded or self.request.caller.closed)
+
     def landed(self, miss: "Miss", reply: Message | None, bodies: list[bytes] | None) -> None:
+        """A miss that was merged has bodies, and no reply of its own."""
         request, own, now = self.request, self._own, clock()
-        riders = len(miss.batch) > len(own)
-        if reply is not None:
-            in_flight = self.waits.fetcher.gateways.in_flight
-            self.waits.predictor.fetched(now - miss.sent, len(miss.batch), in_flight, now)
         for at in range(len(own)):
             self._weigh(own[at], reply, None if bodies is None else bodies[at])
-        if miss.message is request.call:
-            self.finish(miss.failure if reply is None else reply)  # type: ignore[arg-type]
+        if miss.message is request.call and reply is not None:
+            self.finish(reply)
         elif bodies is not None:
             for at in range(len(own)):
                 own[at].arrived(bodies[at], None)
         else:
-            self.settle(False, None if riders else miss.failure)
+            self.settle(False, None if miss.max_reply and self.waiting() else miss.failure)
         if bodies is not None:
             predictor = self.waits.predictor
             for at in range(len(own), len(bodies)):
@@ -179,17 +197,19 @@ class Read:
             return
         if state.expiry.families is None or len(body) > route.max_row:
             want.cause = LARGE if len(body) > route.max_row else TTL
-        if route.named:
-            if route.widening is not state.widening:
-                route.widening = state.widening
-                state.widening.answered(route.shape.view.columns)
-            state.widening.fetched(len(body), want.source is not route)
+        if want.source is not route:
+            extra = max(len(body) - int(route.size.bytes), 0)
+            route.account.settle(COLUMNS, 0, 0, 1, extra)
+        elif route.named and route.widening is not state.widening:
+            route.widening = state.widening
+            state.widening.answered(route.shape.view.columns, route.size)
 
     def settle(self, found: bool, failure: UpstreamError | None) -> None:
         """Hear of one row that was missing."""
         self._missing -= found
         if failure is not None:
-            self.finish(failure)
+            if not self._forwarded:
+                self.finish(failure)
         elif not found:
             self.forward()
         elif not self._missing:
@@ -203,7 +223,9 @@ class Read:
                 want.outcome = (
                     MISS if want.outcome == JOINED and want.body is None else want.outcome
                 )
-            self.waits.fetcher.gateways.send(Forward(self.request, self.finish))
+            self.waits.fetcher.gateways.send(
+                Forward(self.request, self.wants[0].route, self.finish)
+            )
 
     def _assemble(self) -> None:
         bodies = [want.body or b"" for want in self.wants]
@@ -242,6 +264,7 @@ class Read:
                     request, state.name, want.route.shape.text, want.row, size // len(wants), took
                 )
         want = wants[0]
+        want.route.account.delivered(size)
         if not self._many and size and want.whole is not None:
             self.waits.predictor.replied(request.caller, want.source, want.row, want.whole, now)
 
@@ -250,8 +273,27 @@ class Miss(Fetch):
     """The rows that a read lacks, and then any predicted rows that share their call."""
 
     def __init__(self, read: Read, batch: Batch, call: Message | None, point: bool) -> None:
-        self.prepare(read.waits.fetcher, batch, CLIENT, call, point, read.request.caller.identity)
+        caller, route = read.request.caller, batch[0][0]
+        self.prepare(read.waits.fetcher, batch, CLIENT, call, point, caller.identity, caller)
         self._read = read
+        small = self.rows < MAX_MERGED_ROWS and 2 * self.size <= MAX_MERGED_BYTES
+        # A merged call that is given up wastes bytes, so none is made for a table that is in debt.
+        if small and route.shape.batches and route.account.funds() > 0 and _one_route(batch):
+            self.group = route.key
+
+    def wanted(self) -> bool:
+        return self._read.waiting()
+
+    def merge(self, members: list[Any]) -> Exchange:
+        return Merged(members)
 
     def landed(self, reply: Message | None, bodies: list[bytes] | None) -> None:
         self._read.landed(self, reply, bodies)
+
+
+def _one_route(batch: Batch) -> bool:
+    first = batch[0][0]
+    for route, _ in batch:  # noqa: SIM110
+        if route is not first:
+            return False
+    return True

@@ -3,6 +3,8 @@ cimport cython
 from palpatine.cache.table cimport Fill
 
 from ..net.clock cimport clock
+from ..core.account cimport largest_reply
+from ..core.routes cimport Route
 from ..wire.message cimport Message
 from .fetcher cimport Fetch, Fetcher
 
@@ -13,5 +15,5 @@ cdef class Prefetches:
 
 cdef class Prefetch(Fetch):
     cdef object _stream, _follow
-    @cython.locals(fill=Fill)
+    @cython.locals(fill=Fill, route=Route)
     cpdef void landed(self, Message reply, list bodies)

@@ -2,12 +2,13 @@ cimport cython
 
 from ..core.metrics cimport Histogram
 from ..core.routes cimport Route, Routes
+from ..net.clock cimport clock
 from ..wire.templates cimport batch_templates, marked, point_template
 from .misses cimport Read, Waits, Want
 from .replies cimport Replies
 from .request cimport Request
 
-cdef Py_ssize_t SMALL
+cdef Py_ssize_t SMALL, _CUT_AT_ONCE, _SCANNED_ROW
 
 @cython.final
 cdef class Reads:
@@ -18,5 +19,6 @@ cdef class Reads:
     cdef Py_ssize_t _batch_rows
     cpdef void serve(self, Request request, object method, Routes routes)
     cdef void _serve_point(self, Request request, Route route, bytes row)
-    @cython.locals(want=Want, route=Route, row=bytes)
     cdef void _serve_batch(self, Request request, list keys)
+    @cython.locals(want=Want, route=Route, row=bytes, at=Py_ssize_t, cut=Py_ssize_t)
+    cpdef void look_up(self, Read read, list keys, dict missed)

@@ -6,12 +6,15 @@
 Noting a read counts it, logs it for the miner, and predicts from it.
 """
 
+import asyncio
+
 from palpatine.mining.items import prefix_of
 
 from ..core.causes import BATCH, CREDENTIALS, OPTIONS, UNCACHED
 from ..core.engine import Engine
 from ..core.predictor import Predictor
 from ..core.routes import Route, Routes
+from ..net.clock import clock
 from ..wire import methods
 from ..wire.message import SMALL
 from ..wire.reads import parse_read
@@ -20,6 +23,9 @@ from .fetcher import Fetcher
 from .misses import Read, Waits, Want
 from .replies import Bypass, Replies
 from .request import Request
+
+# Bytes of wider rows that are cut in one turn of the loop, and what a scanned row counts as.
+_CUT_AT_ONCE, _SCANNED_ROW = 128 * 1024, 4096
 
 
 class Reads:
@@ -90,7 +96,7 @@ class Reads:
 
     def _serve_point(self, request: Request, route: Route, row: bytes) -> None:
         now, lookup = request.started, self._waits.lookup
-        body = lookup.cached(route, row, now)
+        body = lookup.cached(route, row, 1, now)
         if body is None:
             read = Read(self._waits, request, False)
             read.wants.append(read.miss(route, row))
@@ -100,6 +106,7 @@ class Reads:
         assert source is not None
         assert entry is not None
         outcome = self._replies.use(route, row, body, entry)
+        route.account.delivered(len(body))
         if len(body) <= SMALL:
             request.finish(request.call.answer(body), self._hit_seconds)
         else:
@@ -110,18 +117,28 @@ class Reads:
             self._replies.tap(request, route.state.name, route.shape.text, row, len(body), None)
 
     def _serve_batch(self, request: Request, keys: list[tuple[Route, bytes]]) -> None:
-        read, lookup = Read(self._waits, request, True), self._waits.lookup
-        missed: dict[tuple[Route, bytes], Want] = {}
-        for key in keys:
-            route, row = key
+        self.look_up(Read(self._waits, request, True), keys, {})
+
+    def look_up(
+        self, read: Read, keys: list[tuple[Route, bytes]], missed: dict[tuple[Route, bytes], Want]
+    ) -> None:
+        """Find the rest of a batch's rows. Cutting columns from wider ones goes in slices."""
+        lookup, now, cut = self._waits.lookup, clock(), 0
+        for at in range(len(read.wants), len(keys)):
+            if cut > _CUT_AT_ONCE:
+                asyncio.get_running_loop().call_soon(self.look_up, read, keys, missed)
+                return
+            route, row = key = keys[at]
             want = missed.get(key)
             if want is None:
-                body = lookup.cached(route, row, request.started)
+                body = lookup.cached(route, row, len(keys), now)
                 if body is None or lookup.entry is None:
                     want = missed[key] = read.miss(route, row)
                 else:
                     want = Want(read, route, row, self._replies.use(route, row, body, lookup.entry))
                     want.source, want.body = lookup.source or route, body
+                    if want.source is not route:
+                        cut += len(lookup.entry.body) or _SCANNED_ROW
             read.wants.append(want)
         read.start()
 

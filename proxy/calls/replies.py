@@ -66,7 +66,7 @@ class Bypass(Exchange):
         cause: str,
         keys: list[tuple[str, bytes]] | None,
     ) -> None:
-        self.load(request.call, CLIENT, True, request.caller.identity)
+        self.load(request.call, CLIENT, True, request.caller.identity, table, request.caller)
         self._replies, self._request = replies, request
         self._table, self._rows, self._cause, self._keys = table, rows, cause, keys
 

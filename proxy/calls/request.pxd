@@ -21,4 +21,4 @@ cpdef Request request_of(Message call, object caller, object respond)
 
 @cython.final
 cdef class Forward(Exchange):
-    cdef object _done
+    cdef object _account, _done

@@ -5,6 +5,7 @@ from collections.abc import Awaitable, Callable
 
 from ..core.caller import Caller
 from ..core.metrics import Histogram
+from ..core.routes import Route
 from ..net.clock import clock
 from ..upstream.errors import UpstreamError
 from ..upstream.exchange import CLIENT, Exchange, Outcome
@@ -50,11 +51,13 @@ def request_of(call: Message, caller: Caller, respond: Respond) -> Request:
 class Forward(Exchange):
     """A read that is sent as it came. `done` hears how it ended."""
 
-    def __init__(self, request: Request, done: Callable[[Outcome], None]) -> None:
-        self.load(request.call, CLIENT, True, request.caller.identity)
-        self._done = done
+    def __init__(self, request: Request, route: Route, done: Callable[[Outcome], None]) -> None:
+        caller = request.caller
+        self.load(request.call, CLIENT, True, caller.identity, route.state.name, caller)
+        self._account, self._done = route.account, done
 
     def answered(self, reply: Message) -> None:
+        self._account.received(reply.size)
         self._done(reply)
 
     def failed(self, error: UpstreamError) -> None:

@@ -1,14 +1,15 @@
 """Listing one cache's hottest rows, and fetching such a list again at a bounded rate."""
 
 import asyncio
-from collections import defaultdict
+from collections import defaultdict, deque
 
 from palpatine.cache.entry import REFRESHED
 from palpatine.cache.walk import Walk
-from palpatine.mining.streams import Stream
 
+from ..core.account import WARM
+from ..core.background import fetch_some
 from ..core.engine import Engine
-from ..core.prefetcher import Batch, Prefetcher
+from ..core.prefetcher import Prefetcher
 from ..core.ranges import RangeRoute
 from ..core.refresh import route_of
 from ..core.routes import account_in
@@ -19,7 +20,7 @@ _BUCKETS_PER_BREATH = 500
 _ROWS_A_LIST = 100  # and so in a call
 _MAX_BYTES = 32 * 2**20  # of the keys in one list of all
 _WAIT = 0.02
-_PATIENCE = 600.0  # for a gateway, the feed, or an earlier proxy to go
+_PATIENCE = 600.0  # for a gateway, the feed, an earlier proxy to go, or clients to pay for it
 
 
 async def hottest(engine: Engine) -> list[bytes]:
@@ -46,30 +47,30 @@ async def hottest(engine: Engine) -> list[bytes]:
 
 
 async def warm(engine: Engine, prefetcher: Prefetcher, lists: list[Keys]) -> None:
-    """It stops once the cache is nearly full, so it never evicts what clients have read."""
+    """It stops once the cache is nearly full, so it never evicts what clients have read.
+
+    A table whose account has no bytes to spare is passed over until its clients have earned more.
+    """
     cache, left, deadline = engine.cache, engine.settings.prefetch.warm_rows, clock() + _PATIENCE
-    while lists and left > 0 and 10 * cache.size < 9 * cache.capacity and clock() < deadline:
-        (table, shape, rows), settings = lists[0], engine.settings
-        spare = (
-            prefetcher.room() > settings.upstream.prefetch_pool // 2 and not engine.governor.slow
-        )
-        route = route_of(engine, table, shape) if spare else None
-        if not spare or (route and route.shut(clock())):
-            await asyncio.sleep(_WAIT)
+    by_route: dict[tuple[bytes, str], list[bytes]] = {}
+    for table, shape, rows in reversed(lists):  # The hottest come last, and so go first.
+        by_route.setdefault((table, shape), []).extend(rows)
+    turns, waited = deque(reversed(by_route.items())), 0
+    while turns and left > 0 and 10 * cache.size < 9 * cache.capacity and clock() < deadline:
+        (table, shape), rows = turn = turns.popleft()
+        route, settings = route_of(engine, table, shape), engine.settings
+        if not prefetcher.room(table):  # Before a gateway has answered, the routes are not known.
+            sent = None
+        elif route and route.heuristic and not isinstance(route, RangeRoute):
+            sent = fetch_some(prefetcher, route, rows, WARM, min(left, _ROWS_A_LIST), clock())
+        else:
             continue
-        batch: Batch = []
-        while route and route.heuristic and not isinstance(route, RangeRoute) and rows:
-            row, now = rows.pop(), clock()
-            lacking = row and not (route.fresh(row, now) or route.rows.pending(row, route.key))
-            if lacking and (fill := route.rows.begin(row, route.key, now)):
-                fill.depth = 1
-                batch.append((route, fill))
-                if not route.shape.batches or len(batch) >= min(left, _ROWS_A_LIST):
-                    break
-        if not (batch and rows):
-            del lists[0]
-        if batch:
-            engine.metrics.warmed += len(batch)
-            left, deadline = left - len(batch), clock() + _PATIENCE
-            prefetcher.send(batch, Stream(0), None)
-        await asyncio.sleep(len(batch) * settings.workers / settings.prefetch.warm_rate)
+        if rows:
+            turns.append(turn)
+        waited = waited + 1 if sent is None else 0
+        if sent:
+            left, deadline = left - sent, clock() + _PATIENCE
+        pause = (sent or 0) * settings.workers / settings.prefetch.warm_rate
+        if waited and not waited % len(turns):
+            pause = _WAIT * (1 + len(turns) / _ROWS_A_LIST)
+        await asyncio.sleep(pause)

@@ -50,7 +50,7 @@ class Writes:
 
 class Write(Exchange):
     def __init__(self, writes: Writes, request: Request, deferred: bool, routes: Routes) -> None:
-        self.load(request.call, CLIENT, False, request.caller.identity)
+        self.load(request.call, CLIENT, False, request.caller.identity, None, request.caller)
         self._writes, self._request, self._deferred, self._routes = (
             writes,
             request,

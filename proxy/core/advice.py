@@ -1,18 +1,18 @@
 """Acting on what a mined eviction policy says. Like the engine, this does no I/O."""
 
-from collections import deque
 from collections.abc import Sequence
 
 from palpatine.cache.entry import Entry
 from palpatine.cache.policies.weighted import Weighted
 from palpatine.mining.eviction.base import Adviser
-from palpatine.mining.items import prefix_of, split
-from palpatine.mining.streams import Stream
+from palpatine.mining.items import prefix_of, split, table_and_view
 
 from ..wire.codec import BINARY, Codec
+from .account import ROW
+from .background import fetch_some
 from .engine import Engine
-from .prefetcher import Batch, Prefetcher
-from .routes import Route, Routes, view_in
+from .prefetcher import Prefetcher
+from .routes import Routes, view_in
 
 # Cached entries that are ranked again in one tick, which takes a millisecond or two.
 _REVIEWED = 500
@@ -21,11 +21,10 @@ _REVIEWED = 500
 class Advice:
     def __init__(self, engine: Engine, prefetcher: Prefetcher, kind: type[Adviser]) -> None:
         self._engine = engine
-        self._adviser = kind(engine.model, engine.log, lambda prefix: engine.governor.latency)
+        self._adviser = kind(engine.model, engine.log, self._fetch_seconds)
         self._prefetcher = prefetcher
         self._listed: Sequence[bytes] = ()
-        self._waiting: dict[Codec, deque[bytes]] = {}  # Each protocol has entries of its own.
-        self._loaded = 0
+        self._waiting: dict[Codec, dict[bytes, list[bytes]]] = {}  # rows by prefix, best last
         if isinstance(policy := engine.cache.policy, Weighted):
             policy.bonus, policy.ranked = self._bonus, kind.ranks
 
@@ -43,33 +42,29 @@ class Advice:
         engine = self._engine
         self._review(now)
         if (listed := self._adviser.preloads()) is not self._listed:
-            self._listed, self._waiting, self._loaded = listed, {}, 0
+            self._listed, self._waiting = listed, {}
         for codec in (engine.codecs or [BINARY]) if listed else ():
             if codec not in self._waiting:
-                self._waiting[codec] = deque(listed)
-            if self._waiting[codec] and self._prefetcher.room() > 0 and not engine.governor.slow:
-                batch = self._batch(engine.routes(codec), self._waiting[codec], now)
-                if batch:
-                    engine.metrics.prefetches["issued"] += len(batch)
-                    self._prefetcher.send(batch, Stream(0), None)
+                self._waiting[codec] = _by_prefix(listed[: engine.cache.prefetch_slots()])
+            self._load(engine.routes(codec), self._waiting[codec], now)
 
-    def _batch(self, routes: Routes, waiting: deque[bytes], now: float) -> Batch:
-        engine = self._engine
-        batch: Batch = []
-        while waiting and len(batch) < engine.settings.prefetch.batch:
-            if self._loaded >= engine.cache.prefetch_slots():
-                waiting.clear()
-                break
-            prefix, row = split(waiting[0])
-            route = routes.find(prefix)
-            if route and (route.shut(now) or (batch and not _shares(route, batch[0][0]))):
-                break
-            waiting.popleft()
-            wanted = route and not (route.fresh(row, now) or route.rows.pending(row, route.key))
-            if route and wanted and (fill := route.rows.begin(row, route.key, now, True)):
-                batch.append((route, fill))
-                self._loaded += 1
-        return batch
+    def _load(self, routes: Routes, waiting: dict[bytes, list[bytes]], now: float) -> None:
+        """The prefixes take turns, so that one which must wait holds up no other."""
+        if not waiting:
+            return
+        rows, most = (
+            waiting.pop(prefix := next(iter(waiting))),
+            self._engine.settings.prefetch.batch,
+        )
+        if route := routes.find(prefix):
+            sent = fetch_some(self._prefetcher, route, rows, ROW, most, now)
+            self._engine.metrics.prefetches["issued"] += sent or 0
+            if rows:
+                waiting[prefix] = rows
+
+    def _fetch_seconds(self, prefix: bytes) -> float:
+        state = self._engine.tables.get(table_and_view(prefix)[0])
+        return state.account.latency.recent if state else 0.0
 
     def _review(self, now: float) -> None:
         """Bring the next few cached entries up to date with the model and the costs."""
@@ -84,5 +79,8 @@ class Advice:
         return self._adviser.bonus(prefix, entry.row, entry.size)
 
 
-def _shares(route: Route, first: Route) -> bool:
-    return route is first and route.shape.batches
+def _by_prefix(items: Sequence[bytes]) -> dict[bytes, list[bytes]]:
+    found: dict[bytes, list[bytes]] = {}
+    for prefix, row in map(split, items):
+        found.setdefault(prefix, []).append(row)
+    return {prefix: rows[::-1] for prefix, rows in found.items()}

@@ -44,10 +44,11 @@ OWN = Identity("proxy", own=True)
 class Caller(Stream):
     """One client connection."""
 
-    __slots__ = ("gone", "identity", "port")
+    __slots__ = ("closed", "gone", "identity", "port")
 
     def __init__(self, number: int, port: HostPort | None = None, host: str = "") -> None:
         super().__init__(number, host)
         self.port = port  # None for the main one
+        self.closed = False  # It has closed its side, as a client that times out does.
         self.gone = False
         self.identity: Identity | None = None  # of the connection, or the HTTP call being served

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 COLD, FULL, EXPIRED, WRITTEN, COLUMNS = "cold", "full", "expired", "written", "columns"
 UNCACHED, OPTIONS, BATCH, CREDENTIALS = "uncached", "options", "batch", "credentials"
-FEED, HELD, LARGE, TTL = "feed", "held", "large", "ttl"
+FEED, HELD, LARGE, TTL, SCAN = "feed", "held", "large", "ttl", "scan"
 
 
 class Cause(NamedTuple):
@@ -53,8 +53,10 @@ CAUSES = {
         "Look for writes that fail or time out. Each holds its rows for cache.write_quarantine.",
     ),
     LARGE: Cause("The row is too large to keep.", "Raise cache.max_row, or read fewer columns."),
+    SCAN: Cause("The scan is too large to keep.", "Raise cache.scan_share, or cache.size."),
     TTL: Cause(
-        "The row was about to expire, or HBase had not described the table's TTLs.",
+        "The row was about to expire, its family keeps deleted cells, or HBase had not described"
+        " the table.",
         "Check that the HBase master is up.",
     ),
 }

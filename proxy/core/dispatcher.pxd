@@ -9,9 +9,13 @@ from palpatine.mining.heuristics.base cimport Offers
 from palpatine.mining.sources cimport Source
 from palpatine.mining.streams cimport Stream
 
+from . cimport speculation
+from .account cimport SizeEstimate, SpeculationAccount
 from .routes cimport Route, Routes
 
-cdef Py_ssize_t _MAX_ROW, _MAX_WAITING_ROUTES
+cdef Py_ssize_t _MAX_WAITING_ROUTES
+cdef double MAX_CALL
+cdef int ANYONE, RANGE, ROW
 
 cdef class Dispatcher(Offers):
     cdef object _prefetcher, _follow, _counts
@@ -28,13 +32,15 @@ cdef class Dispatcher(Offers):
     cdef int _depth
     cdef bint _hit
     cdef public bint together
+    cdef public int kind
+    cdef public double price
     cdef Py_ssize_t _room, _left
 
     cpdef void begin(
         self, Stream stream, Routes routes, Route carrier, bint hit, double now, int depth
     )
     cpdef bint heeds(self, Source source) except -1
-    @cython.locals(batch=list, shares=bint, alone=bint)
+    @cython.locals(batch=list, shares=bint, urgent=bint, kind=int)
     cpdef void offer(self, Source source, bytes prefix, bytes row, int level, bytes origin) except *
     cpdef void finish(self)
     @cython.locals(waiting=list, batch=list)
@@ -42,7 +48,8 @@ cdef class Dispatcher(Offers):
     cdef bint _lacks(self, Route route, bytes row, double now) except -1
     @cython.locals(waiting=list)
     cdef void _wait(self, Route route, Source source, bytes row, int level, bytes origin)
+    @cython.locals(veto=str)
     cdef Fill _token(
         self, Route route, Source source, bytes row, int level, bytes origin, Stream stream,
-        double now
+        int kind, bint alone, double now
     )

@@ -8,17 +8,21 @@ then wait until a few can ride with a miss on their route: the one that caused t
 from palpatine.cache.table import Fill
 from palpatine.mining import checksum
 from palpatine.mining.heuristics.base import Offers
-from palpatine.mining.sources import Source
+from palpatine.mining.sources import ANYONE, Source
 from palpatine.mining.streams import Stream
 
+from . import speculation
+from .account import MAX_CALL, RANGE, ROW
 from .engine import Engine
 from .prefetcher import Batch, Follow, Prefetcher
+from .ranges import RangeRoute
 from .routes import Route, Routes
 
-_MAX_ROW = 32767
 _MAX_WAITING_ROUTES = 64
 # The gateway takes about a call's time more for a read of several rows than for a read of one.
 _LEAST_RIDERS = 3
+
+Waiting = tuple[Source, bytes, int, bytes, Stream, int]  # with its row, level, origin and kind
 
 
 class Dispatcher(Offers):
@@ -31,10 +35,12 @@ class Dispatcher(Offers):
         self._counts = engine.metrics.prefetches
         self.batch_size, self._hit = 1, False
         self.together = False  # The rows are likely to be read in one batch.
+        self.kind = ROW
+        self.price = 0.0  # the least chance that pays, on the table that was read
         self._room = self._left = -1  # calls and rows that may be added, once asked
         self._batches: list[Batch] = []
         self._filling: dict[Route, Batch] = {}
-        self._waiting: dict[Route, list[tuple[Source, bytes, int, bytes, Stream]]] = {}
+        self._waiting: dict[Route, list[Waiting]] = {}
 
     def begin(
         self,
@@ -55,32 +61,44 @@ class Dispatcher(Offers):
         self._route: Route | None = None
 
     def heeds(self, source: Source) -> bool:
-        return self._governor.heeds(source, self._hit)
+        return self._governor.heeds(source, self._hit, self.price)
 
     def offer(self, source: Source, prefix: bytes, row: bytes, level: int, origin: bytes) -> None:
         if prefix is not self._prefix:
             self._prefix, self._route = prefix, self._routes.find(prefix)
-        route, governor = self._route, self._governor
+            self._room = -1
+        route, now = self._route, self._now
         if route is None or route.heuristic is None:
             return
         source.cached += 1
-        if not self._lacks(route, row, self._now):
+        if not self._lacks(route, row, now):
             return
         source.cached = 0
         if self._room < 0:
-            self._room, self._left = max(self._prefetcher.room(), 0), self._cache.prefetch_slots()
-        calls = len(self._batches)
-        shares = level > 1 or self.together or governor.saturated or calls >= self._room // 2
+            self._room = self._prefetcher.room(route.state.name)
+            self._left = self._cache.prefetch_slots() if self._left < 0 else self._left
+        account, size, calls = route.account, route.size.bytes, len(self._batches)
+        saturated = account.saturated(now)
+        shares = level > 1 or self.together or saturated or calls >= self._room // 2
         batch = self._filling.get(route) if shares else None
-        if batch is None and governor.could_ride(source):
-            alone = route is not self._carrier and governor.pays_for_call(source)
-            if calls >= self._room or not alone:
+        chance = source.chance()
+        if (
+            batch is None
+            and saturated
+            and chance >= max(account.price(size, False, now), source.least)
+        ):
+            # A row that is read at no set time saves no wait by being fetched now.
+            urgent = source.scope != ANYONE and chance >= account.price(size, True, now)
+            if calls >= self._room or route is self._carrier or not urgent:
                 self._wait(route, source, row, level, origin)
                 return
         if not self._left or (batch is None and calls >= self._room):
-            governor.withheld["busy"] += 1
+            self._governor.withheld["busy"] += 1
             return
-        fill = self._token(route, source, row, level, origin, self._stream, self._now)
+        kind = RANGE if isinstance(route, RangeRoute) else self.kind
+        fill = self._token(
+            route, source, row, level, origin, self._stream, kind, batch is None, now
+        )
         if fill is None:
             return
         fill.depth = self._depth
@@ -91,12 +109,12 @@ class Dispatcher(Offers):
             if shares and route.shape.batches:
                 self._filling[route] = batch
         batch.append((route, fill))
-        if len(batch) >= self.batch_size:
+        if len(batch) >= self.batch_size or (len(batch) + 1) * size > MAX_CALL:
             self._filling.pop(route, None)
 
     def finish(self) -> None:
         self._hit = self.together = False
-        self._room = -1
+        self._room, self._left, self.kind = -1, -1, ROW
         if self._batches:
             batches, self._batches, stream = self._batches, [], self._stream
             self._filling.clear()
@@ -110,9 +128,10 @@ class Dispatcher(Offers):
             return None
         del self._waiting[route]
         batch = []
-        for source, row, level, origin, stream in waiting[: self._cache.prefetch_slots()]:
+        most = min(self._cache.prefetch_slots(), int(MAX_CALL / max(route.size.bytes, 1.0)))
+        for source, row, level, origin, stream, kind in waiting[:most]:
             if self._lacks(route, row, now):
-                fill = self._token(route, source, row, level, origin, stream, now)
+                fill = self._token(route, source, row, level, origin, stream, kind, False, now)
                 if fill is not None:
                     batch.append((route, fill))
         self._counts["issued"] += len(batch)
@@ -130,12 +149,7 @@ class Dispatcher(Offers):
             if entry.prefetched:
                 self._cache.renew(entry)
             return False
-        rows = route.rows
-        return (
-            rows.pending(row, route.key) is None
-            and 0 < len(row) <= _MAX_ROW
-            and not (route.bypasses(row, now) or rows.held(row))
-        )
+        return speculation.lacks(route, row, now)
 
     def _wait(self, route: Route, source: Source, row: bytes, level: int, origin: bytes) -> None:
         waiting = self._waiting.get(route)
@@ -144,7 +158,9 @@ class Dispatcher(Offers):
         if waiting is None or len(waiting) + 1 >= self.batch_size:
             self._governor.withheld["busy"] += 1
         else:
-            waiting.append((source, row, level, origin or self._stream.item, self._stream))
+            waiting.append(
+                (source, row, level, origin or self._stream.item, self._stream, self.kind)
+            )
 
     def _token(
         self,
@@ -154,12 +170,15 @@ class Dispatcher(Offers):
         level: int,
         origin: bytes,
         stream: Stream,
+        kind: int,
+        alone: bool,
         now: float,
     ) -> Fill | None:
-        key = checksum.crc(row, checksum.crc(route.prefix, 0))
-        if not self._governor.admit(source, key, level, origin, stream, now):
+        key, size = checksum.crc(row, checksum.crc(route.prefix, 0)), route.size
+        veto: str | None = "large"
+        if speculation.keeps(route):
+            chance, caution = source.chance(), self._governor.caution(source, level)
+            veto = route.account.objection(chance, caution, size.rows, size.bytes, alone, now)
+        if not self._governor.admit(source, key, level, origin, stream, veto):
             return None
-        fill = route.rows.begin(row, route.key, now, True)
-        if fill is not None:  # Otherwise another worker has just begun to write it.
-            fill.depth = 1
-        return fill
+        return speculation.begin(route, row, kind, True, now)

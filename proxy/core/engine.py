@@ -25,6 +25,7 @@ from ..wire.codec import BINARY, Codec, WireError
 from ..wire.methods import THRIFT1, Service
 from ..wire.scans import ScanShape, any_shape_of
 from ..wire.shapes import Shape
+from .account import Allowance
 from .caller import Identity
 from .changes import Kind, Record
 from .metrics import Metrics
@@ -58,7 +59,7 @@ class Engine:
         self.metrics, self.outlet, self.epoch = metrics, outlet, epoch
         self.service: Service = THRIFT1
         self.model = model or Model()
-        self.governor = Governor(settings.prefetch)
+        self.governor, self.allowance = Governor(settings.prefetch), Allowance()
         self.cache = Cache(0, 0, POLICIES[settings.cache.policy](), weigh, peers)
         self.lease = self.cache.lease
         self.tables: OrderedDict[bytes, TableState] = OrderedDict()
@@ -78,6 +79,7 @@ class Engine:
             settings.cache.size * (settings.mode == "serve"), settings.cache.prefetch_share
         )
         self.governor.configure(settings.prefetch)
+        self.allowance.budget = settings.prefetch.budget
         listed = trees.build(trees.listed_patterns(settings.mining.sequences))
         self.heuristics = {
             name: HEURISTICS[name][0](self.model, settings.prefetch, listed, self.governor.sources)
@@ -136,7 +138,9 @@ class Engine:
             if (rows := self.cache.table(name)) is None:
                 self.turned_away = name
                 return None
-            state = self.tables[name] = TableState(rows, self.metrics, self._written, self._now)
+            state = self.tables[name] = TableState(
+                rows, self.metrics, self.allowance, self._written, self._now
+            )
             self.ttls.recall(name, state.expiry)
         return self.tables[name]
 
@@ -175,6 +179,7 @@ class Engine:
 
     def forget(self, state: TableState) -> None:
         self.cache.forget(state.rows)
+        state.account.close()
         del self.tables[state.name]
         for routes in self._all_routes():
             routes.forget(state.name)

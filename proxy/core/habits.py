@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 
-# Rows of credit that can be saved up.
-SAVINGS = 1000
+from .account import SizeEstimate
 
 # How the next page's start is made from the last row of a page.
 Step = Callable[[bytes], bytes]
@@ -29,19 +28,14 @@ class Odds:
 
 
 class Habits:
-    """`credit` is in rows. Each that is read unasked costs one, and gets it back when it is used.
-    Each that a client needed from HBase earns `prefetch.budget`."""
-
     def __init__(self) -> None:
         self.goes_on = Odds(1, 8)  # after the first batch
         self.finishes = Odds(1, 8)
+        self.fits = Odds(0.6, 4)  # within cache.scan_share
         # Another scan continues a first page, or a later one.
         self.pages = Odds(0, 128), Odds(0, 128)
         self.step: Step | None = None
-        self.credit = float(SAVINGS)
-
-    def earn(self, rows: float) -> None:
-        self.credit = min(self.credit + rows, SAVINGS)
+        self.row_size = SizeEstimate()
 
 
 def steps_to(start: bytes) -> list[tuple[bytes, Step]]:

@@ -3,6 +3,7 @@
 import math
 from collections import Counter
 
+from .account import KINDS, UNITS
 from .causes import CAUSES
 
 OUTCOMES = ("hit", "prefetch_hit", "joined", "miss", "bypass")
@@ -46,12 +47,14 @@ class Metrics:
         self.invalidations: Counter[str] = Counter()  # from outside, by scope
         self.audits: Counter[str] = Counter()  # by result
         self.causes = {OTHER: dict.fromkeys(CAUSES, 0)}  # of the rows that went to HBase
+        self.speculation = {OTHER: _no_speculation()}  # see `SpeculationAccount.counts`
         self.reloads: Counter[str] = Counter()  # by result
 
     def reads_of(self, table: bytes, confirmed: bool = False) -> list[int]:
         """Return a table's counts by outcome. `confirmed` says that HBase has such a table."""
         if confirmed and table not in self.reads and len(self.reads) <= MAX_LABELLED:
             self.reads[table], self.causes[table] = [0] * len(OUTCOMES), dict.fromkeys(CAUSES, 0)
+            self.speculation[table] = _no_speculation()
         return self.reads.get(table) or self.reads[OTHER]
 
     def why(self, table: bytes, cause: str, rows: int = 1) -> None:
@@ -60,3 +63,10 @@ class Metrics:
 
     def causes_of(self, table: bytes) -> dict[str, int]:
         return self.causes.get(table) or self.causes[OTHER]
+
+    def speculation_of(self, table: bytes) -> list[int]:
+        return self.speculation.get(table) or self.speculation[OTHER]
+
+
+def _no_speculation() -> list[int]:
+    return [0] * (len(KINDS) * len(UNITS))

@@ -21,15 +21,12 @@ cdef class Predictor:
     cdef readonly object advice, settings
     cdef object _engine
     cdef Dispatcher _dispatcher
-    cdef dict _missed
     cdef long long _used
     cdef int _hit, _joined, _miss
     cdef double _session_gap
-    cdef readonly bint sharing
     cdef bint _cell_values
 
     cpdef list riders(self, Route route, double now)
-    cpdef void fetched(self, double seconds, int rows, int in_flight, double now)
     @cython.locals(item=bytes)
     cdef unsigned int _note(
         self, Stream stream, Route route, bytes row, int outcome, double now

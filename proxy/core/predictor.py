@@ -9,6 +9,7 @@ from palpatine.mining.heuristics.base import Prediction
 from palpatine.mining.items import CELLS, PAUSE, prefix_of
 from palpatine.mining.streams import Stream
 
+from .account import AFTER_WRITE
 from .advice import Advice
 from .cells import short_cells
 from .dispatcher import Dispatcher
@@ -22,7 +23,7 @@ _LOG_BATCH = 4096
 _MAX_DECODED = 32768
 # Predictions in a row that may each be found in the reply to the last.
 _MAX_CHAIN = 4
-_REREAD_VIEWS, _MAX_TABLES = 4, 2048
+_REREAD_VIEWS = 4
 
 
 class Predictor:
@@ -33,9 +34,7 @@ class Predictor:
         adviser = ADVISERS.get(engine.settings.cache.policy)
         self.advice = Advice(engine, prefetcher, adviser[0]) if adviser else None
         self._used = 0
-        self.sharing = False  # Whether a miss should wait to be observed, and take riders.
         self._hit, self._joined, self._miss = HIT, JOINED, MISS
-        self._missed: dict[bytes, bytes] = {}  # the prefix of each table's last missed row
         self.configure()
 
     def configure(self) -> None:
@@ -47,21 +46,14 @@ class Predictor:
 
     def tick(self, now: float, cpu: float) -> None:
         """It runs ten times a second. `cpu` is the share of that time that the process was busy."""
-        self.governor.tick(cpu, now)
-        self.sharing = self.governor.saturated
+        self._engine.allowance.tick(cpu)
         self._dispatcher.expire()
-        if len(self._missed) > _MAX_TABLES:
-            self._missed.clear()
         if self.advice:
             self.advice.preload(now)
 
     def riders(self, route: Route, now: float) -> Batch | None:
         """Return predicted rows of this route, with their tokens, to share a miss's call."""
         return self._dispatcher.riders(route, now)
-
-    def fetched(self, seconds: float, rows: int, in_flight: int, now: float) -> None:
-        """Note how long HBase took over some rows, and the calls that it still has under way."""
-        self.governor.fetched(seconds, rows, in_flight, now)
 
     def _note(self, stream: Stream, route: Route, row: bytes, outcome: int, now: float) -> int:
         """Log a read and measure the predictions of it. Return its item's CRC-32, or 0."""
@@ -84,11 +76,13 @@ class Predictor:
         key, stream.item = checksum.crc(item, 0), item
         governor.read(stream)
         if outcome != self._hit:
-            governor.refund(self.cache.used - self._used)
-            self._used = self.cache.used
+            if self.cache.used > self._used:
+                route.account.used(self.cache.used - self._used)
+                self._used = self.cache.used
+            route.account.needed(1)
             governor.needed(key, stream, outcome >= self._miss, outcome == self._joined)
             if type(route) is Route:
-                self._missed[route.state.name] = route.prefix
+                route.state.missed = route.prefix
         return key
 
     def observe(
@@ -100,7 +94,8 @@ class Predictor:
         """
         key, dispatcher = self._note(stream, route, row, outcome, now), self._dispatcher
         heuristic = route.heuristic
-        if heuristic is not None:
+        if heuristic is not None and route.account.predicts(now):
+            dispatcher.price = route.account.price(0, False, now)
             carrier = route if outcome == self._miss else None
             dispatcher.begin(stream, route.routes, carrier, outcome == self._hit, now, 1)
             dispatcher.together |= more
@@ -132,7 +127,7 @@ class Predictor:
 
         Rows that are hot, cached, only predicted or absent are each measured apart.
         """
-        usual = self._missed.get(state.name)
+        usual = state.missed
         predictions: list[Prediction] = []
         heuristic = self._engine.heuristics.get(self.settings.heuristic(state.name))
         if heuristic is None or not heuristic.rereads or len(rows) > self._dispatcher.batch_size:
@@ -153,9 +148,10 @@ class Predictor:
     def prefetch(
         self, stream: Stream, routes: Routes, predictions: Iterable[Prediction], now: float
     ) -> None:
-        """Send those that are worth it."""
+        """After a write, send those of its `rereads` that are worth it."""
         dispatcher = self._dispatcher
         dispatcher.begin(stream, routes, None, False, now, 1)
+        dispatcher.kind = AFTER_WRITE
         for source, prefix, row, level, origin in predictions:
             dispatcher.offer(source, prefix, row, level, origin)
         dispatcher.finish()

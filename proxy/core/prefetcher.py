@@ -14,8 +14,8 @@ Follow = Callable[[Stream, Route, bytes, bytes, float, int], None]
 
 
 class Prefetcher(Protocol):
-    def room(self) -> int:
-        """How many more prefetch calls may be sent now."""
+    def room(self, table: bytes) -> int:
+        """How many more prefetch calls may be sent now for a table."""
 
     def send(self, batch: Batch, stream: Stream, follow: Follow | None) -> None:
         """Fetch these rows in one call, and give each token back."""

@@ -1,7 +1,7 @@
 """Fetching a row that is in use again, shortly before its `max_age` ends.
 
 A refresh that is read takes the place of a miss, and costs HBase nothing more. Those that are not
-are paid for out of the prefetch budget, and refreshing stops while too many are unpaid.
+are paid for out of the table's account, and refreshing stops while that runs low.
 """
 
 import math
@@ -10,10 +10,11 @@ from collections import OrderedDict
 from palpatine.cache.entry import REFRESHED, Entry
 from palpatine.cache.walk import Walk, aging
 from palpatine.mining.items import prefix_of
-from palpatine.mining.streams import Stream
 
+from .account import REFRESH
+from .background import fetch_some
 from .engine import Engine
-from .prefetcher import Batch, Prefetcher
+from .prefetcher import Prefetcher
 from .routes import Route, TableState, account_in, codec_in, view_in
 
 _LAPS = 12  # of a table, in each of its `max_age`
@@ -21,7 +22,7 @@ _MAX_BUCKETS = 8000  # of all tables, in one tick
 _VISITS = 16  # to tables in one tick, and two more for each that has been read
 # In `max_age`s after a table's last read: one to refresh a row, and one to find that was in vain.
 _LINGER = 2.25
-_MAX_DEBT = 500  # rows
+_BATCHES_A_CALL = 4  # No client waits for a refresh, so its calls are larger than a prediction's.
 
 
 def route_of(engine: Engine, table: bytes, shape: str) -> Route | None:
@@ -41,13 +42,11 @@ class Refresher:
         self._engine, self._prefetcher = engine, prefetcher
         # The tables that may have a row to refresh, in turn, each with when it was last visited.
         self._walks: OrderedDict[TableState, tuple[Walk, float]] = OrderedDict()
-        self._stream = Stream(0)
         self._ticked = math.inf
-        self._debt = self._owed = 0.0
 
     def tick(self, now: float, used: list[TableState]) -> None:
         """`used` has the tables that have been read since the last tick."""
-        engine, walks, allowed = self._engine, self._walks, self._settle()
+        engine, walks = self._engine, self._walks
         for state in used:
             if state not in walks:
                 walks[state] = Walk(), self._ticked
@@ -60,41 +59,23 @@ class Refresher:
                 continue
             share = min(_LAPS * max(now - visited, 0) / min(ages), 1)
             buckets = min(math.ceil(share * len(index.buckets)), left)
-            self._refresh(state, aging(walk.step(index, buckets), now, min(ages)), allowed, now)
+            self._refresh(state, aging(walk.step(index, buckets), now, min(ages)), now)
             if now - state.used < _LINGER * min(ages):
                 walks[state] = walk, now
             if (left := left - buckets) <= 0:
                 break
 
-    def _settle(self) -> bool:
-        """Pay what the budget can spare, and say whether to go on refreshing."""
-        cache, governor = self._engine.cache, self._engine.governor
-        owed = cache.wasted_refreshes - self._engine.settings.prefetch.budget * cache.used_refreshes
-        self._debt, self._owed = max(self._debt + owed - self._owed, -_MAX_DEBT), owed
-        while self._debt >= 16 and governor.spend(16):
-            self._debt -= 16
-        return self._debt < _MAX_DEBT and not governor.slow
-
-    def _refresh(self, state: TableState, entries: list[Entry], allowed: bool, now: float) -> None:
-        engine, rows = self._engine, state.rows
+    def _refresh(self, state: TableState, entries: list[Entry], now: float) -> None:
+        engine, index = self._engine, state.rows.index
         by_shape: dict[str, list[bytes]] = {}
         for entry in entries:
             if entry.reads == REFRESHED:
                 engine.cache.drop(entry)
-            elif allowed and rows.pending(entry.row, entry.shape) is None:
+            else:
                 by_shape.setdefault(entry.shape, []).append(entry.row)
+        state.account.spend(index.unread_refreshes)
+        index.unread_refreshes, most = 0, _BATCHES_A_CALL * engine.settings.prefetch.batch
         for shape, due in by_shape.items():
             route = route_of(engine, state.name, shape)
-            if route is None or route.shut(now):
-                continue
-            size = 4 * engine.settings.prefetch.batch if route.shape.batches else 1
-            while due and self._prefetcher.room() > engine.settings.upstream.prefetch_pool // 4:
-                batch: Batch = []
-                for row in due[-size:]:
-                    if (fill := rows.begin(row, shape, now)) is not None:
-                        fill.refresh, fill.depth = True, 1
-                        batch.append((route, fill))
-                del due[-size:]
-                if batch:
-                    engine.metrics.prefetches["issued"] += len(batch)
-                    self._prefetcher.send(batch, self._stream, None)
+            while route and (sent := fetch_some(self._prefetcher, route, due, REFRESH, most, now)):
+                engine.metrics.prefetches["issued"] += sent

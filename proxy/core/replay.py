@@ -8,7 +8,7 @@ every later read that much sooner, and might have overtaken a prefetch. That is 
 
 import math
 from collections import Counter, OrderedDict, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import lru_cache
 
 from palpatine.cache.entry import OVERHEAD
@@ -22,6 +22,7 @@ from ..wire.codec import BINARY, Buffer, Codec
 from ..wire.methods import Service
 from ..wire.shapes import Cell, Shape, Thrift1Rows
 from ..wire.views import View
+from . import speculation
 from .causes import UNCACHED
 from .engine import Engine
 from .lookup import cause_of_miss
@@ -29,9 +30,11 @@ from .metrics import BYPASS, HIT, JOINED, MISS, PREFETCH_HIT
 from .predictor import Predictor
 from .prefetcher import Batch, Follow
 from .refresh import Refresher
+from .routes import Route
 
 _MAX_SENT = 10_000
 _TICK = 0.1
+_LANDED = object()  # in place of the waiter of a fetch that has ended
 DEFAULT_SIZE = 1000  # of a row whose size is not known
 
 
@@ -69,11 +72,11 @@ class Replay:
         self._routes = engine.routes(BINARY)
         self._streams: dict[str, _Client] = {}
         self._numbered = self._prefetching = 0
-        self._flights: deque[tuple[float, bool, Sequence[tuple[bytes, Fill]]]] = deque()
+        self._flights: deque[tuple[float, bool, Batch]] = deque()
         self._now = self._next_preload = 0.0
         self.predictor, self._refresher = Predictor(engine, self), Refresher(engine, self)
 
-    def room(self) -> int:
+    def room(self, table: bytes) -> int:
         return self.engine.settings.upstream.prefetch_pool - self._prefetching
 
     def step(self, access: Access) -> int | None:
@@ -104,7 +107,7 @@ class Replay:
         entry = route.fresh(row, now)
         if not entry and (fill := route.joinable(row, now)) and fill.waiter is stream:
             # The client waited for this fetch, however long `latency` says that it takes.
-            engine.cache.complete(fill, b"%d" % self._size_of(route.prefix, row))
+            self._complete(route, fill)
             entry = route.fresh(row, now)
         if entry:
             outcome, self.waited = PREFETCH_HIT if engine.cache.use(entry) else HIT, 0
@@ -123,6 +126,7 @@ class Replay:
         if outcome == PREFETCH_HIT and stream.saved:
             sent = self._sent.pop((stream.number, row), -math.inf)
             self.waited = max(sent + self.latency - (now - stream.saved), 0)
+        route.account.delivered(self._size_of(route.prefix, row))
         self.predictor.observe(stream, route, row, outcome, now)
         stream.saved += max((access.latency or 0) - self.waited, 0)
         if outcome == PREFETCH_HIT and self.waited:
@@ -149,13 +153,17 @@ class Replay:
 
     def _fly(self, batch: Batch, predicted: bool) -> None:
         self.fetched[batch[0][0].state.name] += len(batch)
-        fills = [(route.prefix, fill) for route, fill in batch]
-        self._flights.append((self._now + self.latency, predicted, fills))
+        self._flights.append((self._now + self.latency, predicted, batch))
 
     def _land(self) -> None:
-        _, predicted, fills = self._flights.popleft()
+        _, predicted, batch = self._flights.popleft()
         self._prefetching -= predicted
-        cache, largest = self.engine.cache, self.engine.settings.cache.max_row
-        for prefix, fill in fills:
-            size = self._size_of(prefix, fill.row)
-            cache.complete(fill, b"%d" % size if size <= largest else None)
+        for route, fill in batch:
+            if fill.waiter is not _LANDED:
+                self._complete(route, fill)
+
+    def _complete(self, route: Route, fill: Fill) -> None:
+        size, fill.waiter = self._size_of(route.prefix, fill.row), _LANDED
+        route.account.received(size)
+        speculation.settle(route, fill, size, size <= route.max_row)
+        self.engine.cache.complete(fill, b"%d" % size if size <= route.max_row else None)

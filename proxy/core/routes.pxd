@@ -7,6 +7,7 @@ from palpatine.cache.store cimport Cache
 from palpatine.cache.table cimport Fill, Table
 
 from ..wire.projection cimport Projection
+from .account cimport SizeEstimate, SpeculationAccount
 from .expiry cimport Expiry
 from .widening cimport Widening
 
@@ -27,7 +28,9 @@ cdef class TableState:
     cdef public list counts, rules
     cdef readonly dict causes
     cdef readonly Expiry expiry
-    cdef object _metrics
+    cdef readonly object metrics
+    cdef public bytes missed
+    cdef readonly SpeculationAccount account
     cdef bint _confirmed
     cdef public Widening widening
     cdef public double used
@@ -43,6 +46,8 @@ cdef class Route:
     cdef readonly TableState state
     cdef readonly Table rows
     cdef readonly Rule rule
+    cdef readonly SpeculationAccount account
+    cdef readonly SizeEstimate size
     cdef readonly Cache cache
     cdef readonly str key
     cdef readonly bytes prefix

@@ -14,6 +14,7 @@ from palpatine.mining.items import prefix_of, table_and_view
 from ..wire.codec import CODECS, Codec
 from ..wire.projection import projection_of
 from ..wire.shapes import Shape
+from .account import Allowance, SpeculationAccount
 from .caller import Identity
 from .directory import Directory
 from .expiry import Expiry
@@ -62,7 +63,9 @@ class RecentWrites:
 class TableState:
     """What the proxy knows and has learned of a table. It lasts until its room is needed."""
 
-    def __init__(self, rows: Table, metrics: Metrics, written: RecentWrites, now: float) -> None:
+    def __init__(
+        self, rows: Table, metrics: Metrics, allowance: Allowance, written: RecentWrites, now: float
+    ) -> None:
         self.name = rows.name
         self.rows = rows
         self.counts = metrics.reads_of(rows.name)  # by outcome
@@ -70,9 +73,11 @@ class TableState:
         self.expiry = Expiry()
         self.rules: list[Rule] = []  # of every port; see `Engine.rules`
         self.widening = Widening()
+        self.missed: bytes | None = None  # the prefix of its last missed row
+        self.account = SpeculationAccount(allowance, metrics.speculation_of(rows.name))
         self.used = now  # to within a tick
         self.inquiry: Any = None  # the latest request for its description, which `Schemas` owns
-        self._metrics, self._confirmed, self._written = metrics, False, written
+        self.metrics, self._confirmed, self._written = metrics, False, written
         self._statistics: dict[int, ShapeStatistics] = {}  # by hash of a route's key, oldest first
 
     def statistics(self, key: str) -> ShapeStatistics:
@@ -91,8 +96,9 @@ class TableState:
     def confirm(self) -> None:
         """Note that HBase has such a table, which earns it a label in the metrics."""
         if not self._confirmed:
-            self.counts, self._confirmed = self._metrics.reads_of(self.name, True), True
-            self.causes = self._metrics.causes_of(self.name)
+            self.counts, self._confirmed = self.metrics.reads_of(self.name, True), True
+            self.causes = self.metrics.causes_of(self.name)
+            self.account.counts = self.metrics.speculation_of(self.name)
 
 
 class Route:
@@ -118,7 +124,8 @@ class Route:
             self.key = f"{shape.key[0].upper()}{shape.text}\0{routes.identity.account}"
             self.projection = None
         self.statistics = state.statistics(self.key)
-        self.sampler = self.statistics.sampler
+        self.sampler, self.size = self.statistics.sampler, self.statistics.size
+        self.account = state.account
         self.wider: dict[str, Route | None] = {}  # by shape: those whose rows hold this one's
         # Whether it reads named columns, and more of them may be fetched with each row.
         columns, predicts = shape.view.columns, heuristic is not None and heuristic.rereads

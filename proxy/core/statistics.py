@@ -2,13 +2,14 @@
 
 from functools import cached_property
 
+from .account import SizeEstimate
 from .cells import Sampler
 from .habits import Habits
 
 
 class ShapeStatistics:
     def __init__(self) -> None:
-        self.sampler = Sampler()
+        self.sampler, self.size = Sampler(), SizeEstimate()
 
     @cached_property
     def habits(self) -> Habits:

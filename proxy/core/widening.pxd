@@ -2,6 +2,7 @@ cimport cython
 
 cdef Py_ssize_t _REMEMBERED
 cdef double _MEMORY
+cdef list _last
 
 @cython.final
 cdef class Widening:
@@ -9,9 +10,8 @@ cdef class Widening:
     cdef readonly long views
     cdef set _columns
     cdef str _union
-    cdef list _last
-    cdef double _varied, _wide_size, _size
+    cdef list _sizes
+    cdef readonly double varied
     @cython.locals(key=Py_ssize_t, last=tuple)
     cpdef void read(self, bytes row, str shape)
-    cpdef void fetched(self, Py_ssize_t size, bint wide)
     cdef void _decide(self)

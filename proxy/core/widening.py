@@ -1,17 +1,18 @@
 """Choosing to fetch all the columns that a table's readers ask for, whichever one read names.
 
 That pays where a row is read again with other columns than before. It fetches only columns that
-clients have read by name, never a whole family or row, which may be vast.
+clients have read by name, never a whole family or row, which may be vast. The table's account
+says whether the bytes are worth it.
 """
 
 from ..wire.views import Column, View
+from .account import SizeEstimate
 
 MAX_COLUMNS = 64
-_REMEMBERED = 4096  # rows, each with how it was last read
-_MEMORY = 32  # reads, over which the figures below fade
+_REMEMBERED = 16384  # rows of all tables, each with how it was last read
+_last: list[tuple[int, str] | None] = [None] * _REMEMBERED
+_MEMORY = 32  # reads, over which the share below fades
 _VARIED = 0.25  # the share of repeated reads that must differ
-# A wide row may have this many bytes, or this many times those of the rows that are asked for.
-_CHEAP, _DEARER = 4096, 3
 
 
 class Widening:
@@ -22,35 +23,30 @@ class Widening:
         self.views = 0  # different ones that have been answered
         self._columns: set[Column] = set()
         self._union: str | None = None
-        self._last: list[tuple[int, str] | None] = []
-        self._varied = self._wide_size = self._size = 0.0
+        self.varied = 0.0  # the share of repeated reads that differ from the last
+        self._sizes: list[SizeEstimate] = []  # of the reads that added columns
 
-    def answered(self, columns: list[Column]) -> None:
+    def answered(self, columns: list[Column], size: SizeEstimate) -> None:
         """Note that HBase has these columns' families."""
         self.views += 1
-        if len(self._columns) <= MAX_COLUMNS:
+        if len(self._columns) <= MAX_COLUMNS and not self._columns.issuperset(columns):
             self._columns.update(columns)
+            self._sizes.append(size)
         fits = len(self._columns) <= MAX_COLUMNS
         self._union = str(View("row", sorted(self._columns), {})) if fits else None
         self._decide()
 
     def read(self, row: bytes, shape: str) -> None:
-        if not self._last:
-            self._last = [None] * _REMEMBERED
-        key = hash(row)
-        last, self._last[key % _REMEMBERED] = self._last[key % _REMEMBERED], (key, shape)
+        key = hash(row) ^ hash(self)
+        last, _last[key % _REMEMBERED] = _last[key % _REMEMBERED], (key, shape)
         if last is not None and last[0] == key:
-            self._varied += ((last[1] != shape) - self._varied) / _MEMORY
+            self.varied += ((last[1] != shape) - self.varied) / _MEMORY
             self._decide()
 
-    def fetched(self, size: int, wide: bool) -> None:
-        if wide:
-            self._wide_size += (size - self._wide_size) / _MEMORY
-        else:
-            self._size += (size - self._size) / _MEMORY
-            self._wide_size *= 0.9999  # so that it is tried again one day
+    def estimate(self) -> float:
+        """The bytes of a wide row, from those of the reads that it is made of."""
+        return sum([size.bytes for size in self._sizes])
 
     def _decide(self) -> None:
-        varied = self._varied > (_VARIED if self.view is None else _VARIED / 2)
-        cheap = self._wide_size <= max(_CHEAP, _DEARER * self._size)
-        self.view = self._union if varied and cheap else None
+        varied = self.varied > (_VARIED if self.view is None else _VARIED / 2)
+        self.view = self._union if varied else None

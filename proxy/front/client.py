@@ -50,7 +50,7 @@ class Client(Link):
         self._advance()
 
     def eof_received(self) -> bool:
-        self._ending = True  # What it has sent is still answered.
+        self._ending = self._caller.closed = True  # What it has sent is still answered.
         self._advance()
         return not self._refused and self.transport.can_write_eof()
 

@@ -41,5 +41,5 @@ class Door:
         self.draining = False
 
     def left(self, caller: Caller) -> None:
-        caller.gone = True
+        caller.gone = caller.closed = True
         self.connections.pop(caller, None)

@@ -8,7 +8,10 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Histo
 from prometheus_client.metrics_core import Metric
 from prometheus_client.samples import Sample
 
+from palpatine.config.names import escape
+
 from ..calls.router import Router
+from ..core.account import KINDS, UNITS
 from ..core.metrics import BUCKETS, OUTCOMES, Histogram, Metrics
 
 _UPSTREAM_ERRORS = (
@@ -17,6 +20,7 @@ _UPSTREAM_ERRORS = (
     "lost",
     "timeout",
     "pool_timeout",
+    "dropped",
     "bad_reply",
     "http_status",
     "memory",
@@ -93,6 +97,19 @@ def _causes(metrics: Metrics) -> Metric:
     return family
 
 
+def _speculation(metrics: Metrics) -> Iterator[Metric]:
+    for place, unit in enumerate(UNITS):
+        text = f"The {unit} that were fetched unasked."
+        family = CounterMetricFamily(
+            f"palpatine_speculation_{unit}", text, labels=["table", "kind"]
+        )
+        for table, counts in metrics.speculation.items():
+            for kind, count in zip(KINDS, counts[place :: len(UNITS)], strict=True):
+                if count:
+                    family.add_metric([table.decode(errors="backslashreplace"), kind], count)
+        yield family
+
+
 def merge(scrapes: Iterable[Iterable[Metric]]) -> list[Metric]:
     """Add up several workers' metrics."""
     families: dict[str, Metric] = {}
@@ -148,9 +165,13 @@ def serving_metrics(router: Router, connections: int) -> Iterator[Metric]:
     fates = {fate: metrics.prefetches[fate] + count for fate, count in ends.items()}
     for fate, count in fates.items():
         yield counter(f"prefetches_{fate}", f"Prefetches {fate}.", count)
+    yield from _speculation(metrics)
     yield counter("warmed_rows", "Rows fetched from the saved list of keys.", metrics.warmed)
     yield gauge("prefetch_calls_in_flight", "Prefetch calls under way.", router.fetcher.prefetching)
-    withheld, reasons = router.engine.governor.withheld, ("unpaid", "budget", "slow", "busy")
+    withheld, reasons = (
+        router.engine.governor.withheld,
+        ("unpaid", "budget", "slow", "busy", "large"),
+    )
     yield counters("prefetches_withheld", "Predictions not sent.", "reason", withheld, reasons)
 
     errors = metrics.upstream_errors
@@ -159,3 +180,12 @@ def serving_metrics(router: Router, connections: int) -> Iterator[Metric]:
     yield counters("upstream_errors", "Calls with no reply.", "cause", errors, _UPSTREAM_ERRORS)
     yield histogram("upstream_seconds", "Time a gateway took.", metrics.upstream_seconds)
     yield histogram("pool_wait_seconds", "Wait for a gateway connection.", metrics.pool_wait)
+    gateways = router.gateways
+    yield counter("merged_reads", "Misses that shared a call with others.", gateways.merged)
+    stalled = {escape(table): calls for table, calls in gateways.stalls.calls.items()}
+    yield gauges("stalled_calls", "Calls that a stalled table keeps waiting.", "table", stalled)
+    ejections, addresses = (
+        gateways.health.outliers.ejections,
+        [str(g.address) for g in gateways.all],
+    )
+    yield counters("upstream_ejections", "Ejections of a gateway.", "gateway", ejections, addresses)

@@ -59,6 +59,12 @@ class Overloaded(UpstreamError):
     label, sent = "pool_timeout", False
 
 
+class Dropped(UpstreamError):
+    """Its client had gone before its turn came."""
+
+    label, sent = "dropped", False
+
+
 class TimedOut(UpstreamError):
     label, final = "timeout", True
 

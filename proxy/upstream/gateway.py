@@ -46,20 +46,22 @@ class Gateway:
         self.guard = Guard(address, tls, credentials)
         self.problem: str | None = f"gateway {address} has not answered yet"  # None while up
         self.in_flight = 0
+        self.served_at = -math.inf  # when it last brought a client rows from HBase
+        self.suspect = False  # Its last health check did not reach HBase.
+        self.strikes = 0  # reads in a row that it failed and another gateway served
         self.life = 0  # Goes up when the process is seen to have ended, and its scanners with it.
         self.last_scanner = (-1, 0)  # (life, id)
         self.closes_idle_after = math.inf  # as last seen
         self._open: list[Connection] = []
         self._idle: dict[str, list[Connection]] = {}  # by pool, and under SASL by account too
         self._http: HttpChannel | None = None
+        self._posts: dict[Exchange, asyncio.Timeout] = {}  # HTTP calls under way
         self._sweep = Sweep(_TICK, self._look_over)
         self.configure(settings, limits)
 
     def configure(self, settings: Upstream, limits: Limits) -> None:
         self.settings, self.limits = settings, limits
         self._idle_timeout = settings.idle_timeout
-        for connection in self._open:
-            connection.splitter.limit(limits)
 
     def start(self, exchange: Exchange, speech: Speech | None = None) -> None:
         """The reply is in the call's protocol, whichever the gateway speaks."""
@@ -93,6 +95,16 @@ class Gateway:
         found = await self.guard.discover(self.settings, self.call, self.speech, known)
         self.speech, self.service = found
 
+    def recall_reads(self) -> None:
+        """Fail the reads that are under way, so that they are sent to another gateway."""
+        for connection in list(self._open):
+            if _movable(connection.exchange):
+                connection.close()
+                connection.connection_lost(None)
+        for exchange, timeout in self._posts.items():
+            if _movable(exchange) and not timeout.expired():
+                timeout.reschedule(0)
+
     async def close(self) -> None:
         self.guard.close()
         for connection in self._open:
@@ -116,6 +128,7 @@ class Gateway:
             connection = idle.pop()
             usable = self._usable(connection, exchange.sent) and connection.dialect is dialect
             if usable and not connection.closed:
+                connection.splitter.limit(self._limits_of(exchange))
                 connection.start(exchange, message)
                 return
             connection.close()
@@ -150,7 +163,14 @@ class Gateway:
             return
         self._open.append(connection)
         self._sweep.start()
+        connection.splitter.limit(self._limits_of(exchange))
         connection.start(exchange, message)
+
+    def _limits_of(self, exchange: Exchange) -> Limits:
+        limits, most = self.limits, exchange.max_reply
+        if most and most < limits.message:
+            return Limits(most, limits.nesting, limits.container)
+        return limits
 
     def _make_room(self) -> None:
         """However many accounts there are, keep no more idle connections than the pools hold."""
@@ -166,9 +186,15 @@ class Gateway:
         timeout = max(exchange.deadline - clock(), 0.001)
         outcome: Outcome
         try:
-            outcome = await self._http.call(message, self.limits, timeout, exchange.identity)
+            async with asyncio.timeout(None) as self._posts[exchange]:
+                limits = self._limits_of(exchange)
+                outcome = await self._http.call(message, limits, timeout, exchange.identity)
         except UpstreamError as error:
             outcome = error.with_traceback(None)
+        except TimeoutError:
+            outcome = UpstreamError(self.problem)
+        finally:
+            del self._posts[exchange]
         self._end(exchange, outcome)
 
     def _done(self, connection: Connection, exchange: Exchange, outcome: Outcome) -> None:
@@ -214,3 +240,7 @@ class Gateway:
         # A restart also closes idle sockets. What it teaches is forgotten when the gateway is back.
         if idle_for > 2 * _SHORTEST_IDLE:
             self.closes_idle_after = idle_for
+
+
+def _movable(exchange: Exchange | None) -> bool:
+    return exchange is not None and exchange.repeatable and not exchange.pinned

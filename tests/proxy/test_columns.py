@@ -2,6 +2,7 @@ import random
 
 import pytest
 
+from palpatine.proxy.core.account import SizeEstimate
 from palpatine.proxy.core.widening import MAX_COLUMNS, Widening
 from tests.support import connect, outcomes
 
@@ -42,17 +43,14 @@ def test_rows_that_are_read_again_with_other_columns_are_fetched_wide(table):
     assert outcomes(table.proxy)["miss"] < 450
 
 
-def varied(columns, narrow, wide):
+def varied(columns):
     widening = Widening()
-    widening.answered([(b"f", b"%d" % number) for number in range(columns)])
+    widening.answered([(b"f", b"%d" % number) for number in range(columns)], SizeEstimate())
     for turn in range(100):
-        widening.fetched(narrow, False)
-        widening.fetched(wide, True)
         widening.read(b"row", str(turn % 2))
     return widening.view
 
 
-def test_widening_stops_at_many_columns_or_dear_rows():
-    assert varied(2, 10, 4000) == "f:0 f:1"
-    assert varied(2, 10, 100_000) is None
-    assert varied(MAX_COLUMNS + 1, 10, 10) is None
+def test_widening_stops_at_many_columns():
+    assert varied(2) == "f:0 f:1"
+    assert varied(MAX_COLUMNS + 1) is None

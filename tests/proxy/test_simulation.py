@@ -68,13 +68,15 @@ def message(data):
 class Network:
     """Stands in for the gateways."""
 
-    saturated, up, in_flight, limits = False, True, 0, UNLIMITED
+    limits = UNLIMITED
 
     def __init__(self, generator, settings):
         self.random, self.settings = generator, settings.upstream
         self.values = dict.fromkeys(ROWS, 0)
         self.applied = Counter()
-        self.pools = {"prefetch": SimpleNamespace(size=8)}
+
+    def room(self, table):
+        return 8
 
     def delay(self):
         return self.random.choice([0, 0.001, 0.002, 0.03]) * self.random.random()

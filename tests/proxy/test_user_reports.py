@@ -155,13 +155,8 @@ def test_scans_on_two_gateways_never_cross(embed, serve):
     addresses = ",".join(str(gateway.address) for gateway in gateways)
     proxy = serve(addresses, "upstream.health_interval=1h", "cache.size=0")
     wait_for(lambda: proxy.metric("upstream_up") == 2, "both gateways")
-    client, gate = Raw(proxy), Gate(gateways[0], "getRowWithColumns")
-    scanners = [open_scanner(client, b"r3")]
-    busy = background(connect(proxy).table("t").row, b"r1")
-    gate.wait()
-    scanners.append(open_scanner(client, b"r7"))
-    gate.open()
-    busy.result()
+    client = Raw(proxy)
+    scanners = [open_scanner(client, b"r3"), open_scanner(client, b"r7")]
     assert [list(gateway.handler.scanners) for gateway in gateways] == [[0], [0]]
     assert [client.call("scannerGetList", each, 1)[0].row for each in scanners] == [b"r3", b"r7"]
 

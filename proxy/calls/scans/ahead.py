@@ -8,16 +8,16 @@ from typing import TypeVar
 from palpatine.cache.ranges import MAX_BYTES, MAX_ROWS
 from palpatine.cache.table import Fill
 
+from ...core.account import RANGE
 from ...core.habits import Odds, steps_to
 from ...core.ranges import RangeRoute
-from ...net.clock import clock
 from ...net.tasks import spawn
 from ...upstream.errors import UpstreamError
 from ...upstream.exchange import PREFETCH
 from ...wire.codec import WireError
 from ...wire.scans import Scan
 from ..fetcher import Fetcher
-from .reading import MAX_BATCH, Reading, Shared
+from .reading import Reading, Shared
 from .run import Run
 from .shelf import key_of
 from .sources import Sources
@@ -25,6 +25,7 @@ from .sources import Sources
 # Scans that are remembered after their close, to see whether they are repeated or continued.
 _RECENT = 4096
 _LIKELY_PAGE, _MAX_PAGE = 0.7, 1000
+_GOING_ON = 0.9  # the chance that a scan which has gone past its first batch takes another
 T = TypeVar("T")
 
 
@@ -46,9 +47,9 @@ class Ahead:
 
     def fetched(self, run: Run, count: int, fetches: int) -> None:
         """Many scans want only their first batch, so a route learns whether its scans go on."""
-        likely = fetches > 1 or run.route.habits.goes_on.share > 0.5
-        reads = likely and not (run.scan.exact or run.reading.done or run.held)
-        if reads and run.last is not None and run.last_size <= MAX_BATCH and self._spare(run):
+        chance = _GOING_ON if fetches > 1 else run.route.habits.goes_on.share
+        reads = chance > 0.5 and not (run.scan.exact or run.reading.done or run.held)
+        if reads and run.last is not None and self._spare(run, count, chance):
             self._start(self._next_batch(run, count, run.sent, run.last))
 
     async def closed(self, run: Run, fetches: int, continued: bool) -> None:
@@ -57,14 +58,19 @@ class Ahead:
         if fetches > 1 or not run.exhausted:
             habits.goes_on.offered(fetches > 1)
         habits.finishes.offered(run.exhausted)
+        if run.reading.count:
+            habits.fits.offered(run.reading.room >= 0)
+        if not scan.exact and run.reading.count and (run.exhausted or run.sent >= MAX_ROWS):
+            _measure(run.reading)
         if run.last is not None and (scan.exact or not run.exhausted or run.sent >= scan.most):
             self._page_ended(run, run.last, habits.pages[continued])
         async with run.turn:
+            run.disown()
             stopped = hash(key_of(route, scan))
             again = stopped in self._stopped
             if not run.reading.done:
                 _remember(self._stopped, stopped, None)
-                if again and run.whole and self._fetcher.room() > 0:
+                if again and run.whole and self._fetcher.room(route.state.name):
                     await self._counted(self.sources.finish(run, False, PREFETCH))
             self.sources.leave(run)
             if again and not run.reading.done:
@@ -79,11 +85,10 @@ class Ahead:
         reading.room, reading.fill = 2 * MAX_BYTES, fill
         try:
             await self._fetcher.schemas.learn(route.state)
-            with contextlib.suppress(WireError):
+            with contextlib.suppress(UpstreamError, WireError):
                 if start < end:
-                    await reading.pull(MAX_ROWS, PREFETCH)
-        except UpstreamError:
-            self._shared.engine.governor.failed(clock())
+                    await reading.speculate(RANGE, MAX_ROWS, PREFETCH, False)
+                    _measure(reading)
         finally:
             reading.hang_up()
             reading.release()
@@ -91,10 +96,11 @@ class Ahead:
 
     def _page_ended(self, run: Run, last: bytes, odds: Odds) -> None:
         route, scan, step = run.route, run.scan, run.route.habits.step
-        likely = odds.share > _LIKELY_PAGE
+        chance = odds.share
         odds.offered()
         _remember(self._ends, hash(key_of(route, scan._replace(start=last))), (odds, route))
-        if not (likely and step and run.sent <= _MAX_PAGE and self._spare(run)):
+        likely = chance > _LIKELY_PAGE and run.sent <= _MAX_PAGE
+        if not (likely and step and self._spare(run, run.sent, chance)):
             return
         page = scan._replace(start=step(last))
         if page.ordered and page != scan and not self.sources.known(route, page):
@@ -116,11 +122,8 @@ class Ahead:
                 self.sources.leave(run)
                 self.sources.shelf.put(run)
 
-    def _spare(self, run: Run) -> bool:
-        route, shared = run.route, self._shared
-        wanted = route.heuristic is not None and route.habits.credit > 0
-        idle = self._fetcher.room() > 0 and not shared.engine.governor.slow
-        return wanted and idle and shared.fits(run.last_size)
+    def _spare(self, run: Run, rows: int, chance: float) -> bool:
+        return self._fetcher.room(run.route.state.name) > 0 and run.pays(rows, chance)
 
     def _start(self, work: Awaitable[None]) -> None:
         self._fetcher.prefetching += 1
@@ -135,6 +138,12 @@ class Ahead:
             await work
         finally:
             self._fetcher.prefetching -= 1
+
+
+def _measure(reading: Reading) -> None:
+    """A predicted range serves a scan only if it is read to its end, and stored."""
+    kept = reading.done and reading.count < MAX_ROWS and reading.room >= 0
+    reading.route.size.observe(reading.size, kept, min(reading.count, MAX_ROWS))
 
 
 def _remember(recent: dict[int, T], key: int, value: T) -> None:

@@ -2,6 +2,7 @@
 
 import asyncio
 
+from ...core.caller import Caller
 from ...core.metrics import JOINED
 from ...core.ranges import RangeRoute
 from ...upstream.errors import Garbled
@@ -27,7 +28,7 @@ class Cursor:
     def remote(self) -> Remote | None:
         return self._run.reading.remote if self._run else None
 
-    async def fetch(self, count: int) -> Message:
+    async def fetch(self, count: int, caller: Caller) -> Message:
         """Raises UpstreamError."""
         async with self._turn:
             shape = self._route.shape
@@ -38,9 +39,10 @@ class Cursor:
                     run = self._run = await self._sources.find(self._route, self.scan, count)
                     run.outcome = JOINED if self.joined else run.outcome
                 async with run.turn:
-                    reply = await run.fetch(count)
+                    reply = await run.fetch(count, caller)
             except WireError as error:
                 raise Garbled(f"bad reply to a scan: {error}") from None
+            self._route.account.delivered(reply.size)
             if reply.outcome == SUCCESS and count:
                 self._fetches += 1
                 self._ahead.fetched(run, count, self._fetches)

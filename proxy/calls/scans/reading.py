@@ -7,10 +7,13 @@ from time import time
 from palpatine.cache.ranges import Answer, RangeFill, after
 from palpatine.cache.table import Fill
 
+from ...core.account import MAX_ROW, largest_reply
+from ...core.caller import Caller
 from ...core.engine import Engine
 from ...core.ranges import RangeRoute, Rows
 from ...net.clock import clock
 from ...net.tasks import sliced, spawn
+from ...upstream.errors import Garbled, UpstreamError
 from ...upstream.exchange import CLIENT
 from ...upstream.gateways import Gateways, Trip
 from ...wire.codec import Steps, WireError
@@ -27,6 +30,8 @@ MAX_HELD = 64 * 2**20
 MAX_BATCH = 4 * 2**20
 # One of more rows than this is never cut up.
 MAX_SPLIT = 200_000
+# The bytes that one call may read ahead, which is what the gateway takes from HBase at a time.
+MAX_AHEAD = 2 * MAX_ROW
 _KEYS_PER_BREATH, _CHUNKS_PER_BREATH = 512, 4
 
 
@@ -48,7 +53,7 @@ class Reading:
         self.remote: Remote | None = None
         self.token: RangeFill | None = None
         self.done = False
-        self.count = 0  # rows so far
+        self.count = self.size = 0  # rows and bytes so far
         self.reach = scan.span[0]  # For a plain scan, every row before this key has been read.
         self.room = route.room  # Once it is spent, no more is cached.
         self.expires = math.inf  # when the first of its rows does
@@ -68,11 +73,12 @@ class Reading:
         """Whether all that it reads may yet be cached."""
         return self.room > 0 and self.expires > clock() and (self.unwritten or not self.count)
 
-    async def open(self, pool: str = CLIENT) -> Message | None:
+    async def open(self, pool: str = CLIENT, caller: Caller | None = None) -> Message | None:
         """Return the gateway's reply if it opens no scanner. Raises UpstreamError."""
         self.watch()
         call = self.route.shape.open(self.scan)
-        opened = await Remote.open(self._shared.gateways, call, self.route.routes.identity, pool)
+        trip = Trip(pool, identity=self.route.routes.identity, caller=caller)
+        opened = await Remote.open(self._shared.gateways, call, trip)
         if isinstance(opened, Message):
             return opened
         self.remote = opened
@@ -86,7 +92,35 @@ class Reading:
             self.token = route.rows.begin_range(route.key, *self.scan.span, now)
             self._request = route.request(self.scan)
 
-    async def pull(self, count: int, pool: str, split: bool = True) -> tuple[Message, Rows | None]:
+    async def speculate(
+        self, kind: int, count: int, pool: str, shared: bool
+    ) -> tuple[Message, Rows | None]:
+        """`pull` rows that nobody has asked for, and pay for them.
+
+        A reply that is far larger than expected is given up, unless the scanner is `shared` with a
+        client, who would lose its place.
+        """
+        account, opens = self.route.account, self.remote is None and not self.scan.once
+        estimate = int(min(count * self.route.habits.row_size.bytes, MAX_AHEAD))
+        most, rows, size = 0 if shared else largest_reply(estimate), self.count, self.size
+        account.reserve(estimate)
+        try:
+            return await self.pull(count, pool, max_reply=most)
+        except (UpstreamError, WireError) as error:
+            account.failed(clock(), most if isinstance(error, Garbled) else 0)
+            raise
+        finally:
+            account.spend(self.count - rows)
+            account.settle(kind, estimate, 1 + opens, self.count - rows, self.size - size)
+
+    async def pull(
+        self,
+        count: int,
+        pool: str,
+        split: bool = True,
+        caller: Caller | None = None,
+        max_reply: int = 0,
+    ) -> tuple[Message, Rows | None]:
         """Return the gateway's reply, and its rows unless it is an error.
 
         Without `split`, a large reply may come without its rows. Raises UpstreamError or WireError.
@@ -94,14 +128,17 @@ class Reading:
         scan, shape = self.scan, self.route.shape
         if scan.once:
             self.watch()
-        elif not self.remote and (refusal := await self.open(pool)):
+        elif not self.remote and (refusal := await self.open(pool, caller)):
             return refusal, None
         count = int(min(scan.once or count, scan.most - self.count))
+        identity = self.remote.identity if self.remote else self.route.routes.identity
+        trip = Trip(pool, not self.remote, None, identity, caller=caller, max_reply=max_reply)
         if self.remote:
-            reply = await self.remote.fetch(shape.next(count), self.remote.identity, pool)
+            reply = await self.remote.fetch(shape.next(count), trip)
         else:
-            trip = Trip(pool, repeatable=True, identity=self.route.routes.identity)
             reply = await self._shared.gateways.call(shape.open(scan), trip)
+        self.size += reply.size
+        self.route.account.received(reply.size)
         if reply.outcome != SUCCESS:
             self.room = -1  # The gateway may have passed over rows.
             return reply, None
@@ -109,6 +146,8 @@ class Reading:
         try:
             got, rows = count_in(reply), None
             self.count += got
+            if got:
+                self.route.habits.row_size.observe(reply.size / got, True)
             self.room = self.room - reply.size if got <= MAX_SPLIT else -1
             if split or self.room >= 0 or (reply.size <= MAX_BATCH and got <= MAX_SPLIT):
                 rows = await sliced(self._take(reply, got < count))

@@ -9,7 +9,9 @@ import math
 
 from palpatine.cache.ranges import END, weigh_rows
 
-from ...core.causes import COLD, FULL, OPTIONS, TTL
+from ...core.account import READ_AHEAD
+from ...core.caller import Caller
+from ...core.causes import COLD, FULL, OPTIONS, SCAN, TTL
 from ...core.metrics import HIT, JOINED, MISS, PREFETCH_HIT
 from ...core.ranges import RangeRoute, Rows
 from ...net.clock import clock
@@ -18,7 +20,7 @@ from ...upstream.exchange import CLIENT, PREFETCH
 from ...wire.codec import WireError
 from ...wire.message import SUCCESS, Message
 from ...wire.scans import Scan, count_in
-from .reading import MAX_SPLIT, Reading, Shared
+from .reading import MAX_AHEAD, MAX_SPLIT, Reading, Shared
 
 # A plain scan keeps the rows that it has sent, in case it goes on the shelf, up to this size.
 _MAX_KEPT = 2**20
@@ -41,6 +43,8 @@ class Run:
         self._shared = shared
         self._rows, self._at, self._size = Rows([], []), 0, 0
         self._unasked = 0  # the rows at its end that were read ahead
+        self._predicted = 0  # the first of those, which came before their client did
+        self._claimed = False  # A client is reading from it.
         self._error: Message | None = None  # what reading ahead met after them
 
     @property
@@ -63,10 +67,22 @@ class Run:
 
     def rewind(self) -> None:
         self._at = self.sent = 0
-        self.last, self.outcome = None, HIT
+        self.last, self.outcome, self._predicted = None, HIT, self._unasked
 
-    async def fetch(self, count: int) -> Message:
+    def disown(self) -> None:
+        """Note that its client has closed it."""
+        self._claimed = False
+
+    def pays(self, rows: int, chance: float) -> bool:
+        """Whether to read so many rows ahead, by this chance that they are wanted."""
+        route, size = self.route, rows * self.route.habits.row_size.bytes
+        if route.heuristic is None or size > MAX_AHEAD or not self._shared.fits(size):
+            return False
+        return route.account.objection(chance, 1, 1, size, True, clock()) is None
+
+    async def fetch(self, count: int, caller: Caller) -> Message:
         """Raises UpstreamError or WireError. No row is lost by a fetch that fails."""
+        self._claimed = True
         had, relayed = min(self.held, count), None
         while self.held < count and not (self.reading.done or relayed):
             if self._error:
@@ -74,7 +90,7 @@ class Run:
                 return error
             alone, wanted = not self.held, count - self.held
             reply, rows = await self.reading.pull(
-                wanted if alone else min(wanted, MAX_SPLIT), CLIENT, split=not alone
+                wanted if alone else min(wanted, MAX_SPLIT), CLIENT, not alone, caller
             )
             if reply.outcome != SUCCESS:
                 self.whole = False
@@ -100,10 +116,9 @@ class Run:
     async def read_ahead(self, count: int, pool: str = PREFETCH) -> int:
         """Return the rows that came. No client asked for them, so failing must not end the scan."""
         try:
-            reply, rows = await self.reading.pull(count, pool)
+            reply, rows = await self.reading.speculate(READ_AHEAD, count, pool, self._claimed)
         except (UpstreamError, WireError):
-            self._shared.engine.governor.failed(clock())
-            if (mended := await self._mend(count, pool)) is None:
+            if not self._claimed or (mended := await self._mend(count, pool)) is None:
                 return 0
             reply, rows = mended
         if rows is None:
@@ -111,7 +126,6 @@ class Run:
             return 0
         self.last_size = reply.size
         self._unasked += len(rows.keys)
-        self.route.habits.credit -= len(rows.keys)
         self._shared.engine.metrics.prefetches["issued"] += len(rows.keys)
         await self._arrived(rows)
         return len(rows.keys)
@@ -119,9 +133,11 @@ class Run:
     def missed(self, rows: int) -> None:
         route = self.route
         route.state.counts[MISS] += rows
-        route.habits.earn(rows * route.settings.prefetch.budget)
+        route.account.needed(rows)
         cause = FULL if 10 * route.cache.size > 9 * route.cache.capacity else COLD
-        if self.reading.expires <= clock():
+        if self.reading.room < 0:
+            cause = SCAN
+        elif self.reading.expires <= clock():
             cause = OPTIONS if route.shape.hazards or self.scan.filter else TTL
         self._shared.engine.metrics.why(route.state.name, cause, rows)
 
@@ -149,7 +165,7 @@ class Run:
         new = Reading(self._shared, self.route, self.scan._replace(start=old.reach, limit=limit))
         new.room = old.room
         try:
-            pulled = await new.pull(count, pool)
+            pulled = await new.speculate(READ_AHEAD, count, pool, True)
         except (UpstreamError, WireError):
             pulled = None
         if pulled and ranges.unwritten(old.token, old.reach, END):
@@ -167,13 +183,22 @@ class Run:
         self._resize(weigh_rows(*rows))
 
     def _count(self, rows: int) -> None:
-        """Count the next rows, which it holds, as they are about to be sent."""
+        """Count the next rows, which it holds, as they are about to be sent.
+
+        Those that were read ahead of this very client came from HBase for it, and are no hits.
+        """
         route, used = self.route, max(rows - (self.held - self._unasked), 0)
         counted = min(self.counted, rows - used)
         self._unasked, self.counted = self._unasked - used, self.counted - counted
         route.state.counts[self.outcome] += rows - used - counted
-        route.state.counts[JOINED if self.outcome == JOINED else PREFETCH_HIT] += used
-        route.habits.earn(used * (1 + route.settings.prefetch.budget))
+        predicted = min(self._predicted, used)
+        self._predicted -= predicted
+        route.state.counts[JOINED if self.outcome == JOINED else PREFETCH_HIT] += predicted
+        self.missed(used - predicted)
+        ranged = rows - used - counted if self.outcome != HIT else 0  # of a predicted range
+        if used or ranged:
+            route.account.used(used + ranged)
+            route.account.needed(predicted + ranged)
         self._shared.engine.metrics.prefetches["used"] += used
 
     def _send(self, count: int) -> list[bytes]:

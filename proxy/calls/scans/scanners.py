@@ -76,7 +76,7 @@ class Scanners:
         found, bypass = await self._cursor(call, caller), None
         source: Cursor | Remote | Message
         if isinstance(found, Bypass):
-            source, bypass = await Remote.open(self._gateways, call, caller.identity), found
+            source, bypass = await Remote.open(self._gateways, call, _trip(caller)), found
         else:
             source = found
         if isinstance(source, Message):
@@ -91,11 +91,11 @@ class Scanners:
     async def once(self, call: Message, caller: Caller) -> Message:
         found = await self._cursor(call, caller)
         if isinstance(found, Bypass):
-            trip = Trip(repeatable=True, identity=caller.identity)
+            trip = Trip(repeatable=True, identity=caller.identity, caller=caller)
             return self._bypassed(found, await self._gateways.call(call, trip))
         assert isinstance(found, Cursor)
         try:
-            return call.relay(await found.fetch(found.scan.once))
+            return call.relay(await found.fetch(found.scan.once, caller))
         finally:
             await found.discard()
 
@@ -107,12 +107,12 @@ class Scanners:
         scanner.user, scanner.used = caller, float("inf")
         try:
             if isinstance(source := scanner.source, Remote):
-                return self._bypassed(scanner.bypass, await source.fetch(call, caller.identity))
+                return self._bypassed(scanner.bypass, await source.fetch(call, _trip(caller)))
             if (count := get(args, 2, I32)) is None or call.name == b"scannerGet":
                 count = int(call.name != b"scannerGetList")
             if count < 0:
                 return call.application_error(INTERNAL_ERROR, f"cannot fetch {count} rows")
-            reply = await source.fetch(count)
+            reply = await source.fetch(count, caller)
             if reply.codec is not call.codec:
                 reply = await sliced(reply.transcoded(call.codec))
             return call.relay(reply)
@@ -125,7 +125,7 @@ class Scanners:
         if scanner is None:
             return await self._unknown(call, caller)
         if isinstance(scanner.source, Remote):
-            reply = await scanner.source.close(call, caller.identity)
+            reply = await scanner.source.close(call, _trip(caller))
         else:
             reply = call.answer(b"\0")
             spawn(scanner.source.discard())
@@ -182,7 +182,7 @@ class Scanners:
                 outcome = PREFETCH_HIT if cover and cover[0].prefetched else HIT
             self._predictor.observe(caller, route, row, outcome, now)
             if fill:
-                await self._fetcher.join(fill)
+                await self._fetcher.join(route, fill)
         elif scan.filter and not scan.once:
             if isinstance(checked := await sources.check(route, scan), Message):
                 return checked
@@ -209,6 +209,8 @@ class Scanners:
             reply = await self.pass_on(worker, call, caller)
             if reply is not None:
                 return reply
-        return await self._gateways.call(
-            addressed(call, _NO_SCANNER), Trip(identity=caller.identity)
-        )
+        return await self._gateways.call(addressed(call, _NO_SCANNER), _trip(caller))
+
+
+def _trip(caller: Caller) -> Trip:
+    return Trip(identity=caller.identity, caller=caller)

@@ -12,19 +12,23 @@ from collections.abc import Hashable
 
 from palpatine.cache.ranges import MAX_ROWS
 
+from ...core.account import READ_AHEAD
 from ...core.metrics import JOINED, PREFETCH_HIT
 from ...core.ranges import RangeRoute
 from ...net.clock import clock
+from ...upstream.errors import UpstreamError
 from ...upstream.exchange import CLIENT
+from ...wire.codec import WireError
 from ...wire.message import Message
 from ...wire.scans import Scan
-from .reading import Reading, Shared
+from .reading import MAX_AHEAD, Reading, Shared
 from .run import Run
 from .shelf import Shelf, key_of
 
 # Each gap costs two round trips.
 MAX_GAPS = 3
 _FIRST_PULL, _LARGEST_PULL = 16, 1000  # rows, when reading on to a scan's end
+_REPEATS = 0.9  # the chance that a scan which has been made twice is made again
 
 
 class Sources:
@@ -112,8 +116,7 @@ class Sources:
     async def finish(self, run: Run, fully: bool, pool: str) -> None:
         """Read on to a scan's end, so that it is cached. Unless `fully`, it must be near."""
         reading, scan, habits = run.reading, run.scan, run.route.habits
-        near = scan.ends and habits.credit > 0 and run.route.heuristic is not None
-        if reading.done or not reading.count or not (fully or near):
+        if reading.done or not reading.count or not (fully or scan.ends):
             return
         if not await self._shared.regions.single(run.route, *scan.span):
             return
@@ -125,10 +128,16 @@ class Sources:
             and (run.whole or not scan.exact)
             and reading.promising
             and run.sound
-            and self._shared.fits(run.last_size)
         ):
             fit = 1 + reading.room * reading.count / max(run.route.room - reading.room, 1)
+            fit = min(fit, MAX_AHEAD / max(habits.row_size.bytes, 1))
             count = min(max(reading.count, _FIRST_PULL), _LARGEST_PULL, most - reading.count, fit)
+            # Scans that coincide share one whatever the heuristic: it saves the others' calls.
+            spare = self._shared.fits(run.last_size) and (
+                count * habits.row_size.bytes <= run.route.account.funds()
+            )
+            if count < 1 or not (spare if fully else run.pays(int(count), _REPEATS)):
+                return
             if not await run.read_ahead(int(count), pool):
                 return
 
@@ -168,26 +177,29 @@ class Sources:
         """Return a run from the cache, if a few short scans complete what that holds."""
         route, fetched = run.route, 0
         gaps = route.gaps(run.scan, clock())
-        if not 0 < len(gaps) <= MAX_GAPS or route.habits.credit < MAX_ROWS:
+        account, row_size = route.account, max(route.habits.row_size.bytes, 1)
+        most = int(min(account.rows, min(account.funds(), MAX_AHEAD) / row_size))
+        if not 0 < len(gaps) <= MAX_GAPS or account.rows < MAX_ROWS or most < 1:
             return None
         if not await self._shared.regions.single(route, *run.scan.span):
             return None
         for start, end in gaps:
-            rows = max(int(route.habits.credit) - fetched, 1)
+            rows = max(most - fetched, 1)
             gap = Reading(self._shared, route, route.shape.probe(run.scan.table, start, end, rows))
             with contextlib.ExitStack() as stack:
                 stack.callback(gap.hang_up)
                 stack.callback(gap.release)
-                await gap.pull(rows, CLIENT)
+                stack.enter_context(contextlib.suppress(UpstreamError, WireError))
+                await gap.speculate(READ_AHEAD, rows, CLIENT, False)
             fetched += gap.count
             if gap.reach < end:
                 break
         self._catch_up()
         if filled := await self._pinned(route, run.scan, count):
+            account.used(fetched)
             filled.missed(fetched)
             filled.counted = fetched
         else:
-            route.habits.credit -= fetched
             self._shared.engine.metrics.prefetches.update(issued=fetched, wasted=fetched)
         return filled
 
@@ -206,7 +218,8 @@ class Sources:
     @staticmethod
     def _may_finish(route: RangeRoute, scan: Scan, count: int) -> bool:
         """A client that fetches fewer rows than it has the gateway take means to stop there."""
-        return route.habits.finishes.share > 0.5 and count >= (scan.caching or 0)
+        habits = route.habits
+        return min(habits.finishes.share, habits.fits.share) > 0.5 and count >= (scan.caching or 0)
 
 
 def _at_once(scan: Scan, rows: int, count: int) -> bool:
