@@ -110,6 +110,20 @@ def test_a_compaction_that_uncovers_a_put_is_seen(fed, create, native):
     wait_for(lambda: t.row(b"r") == {b"f:v": b"new"}, "the compaction to be seen", 30)
 
 
+def test_a_flush_that_pushes_out_an_uncovered_version_is_seen(
+    cluster, fed, create_split, idls, operator
+):
+    """Thrift1's descriptors do not show KEEP_DELETED_CELLS, so only the feed can tell."""
+    two, name = idls.two, create_split(keepDeletedCells=idls.two.TKeepDeletedCells.TRUE)
+    writer, newest = Raw(cluster.thrift2, two.THBaseService), [two.TColumn(b"f", b"v", 200)]
+    for stamp in 100, 200:
+        writer.call("put", name, two.TPut(b"r", [two.TColumnValue(b"f", b"v", b"x", stamp)]))
+    writer.call("deleteSingle", name, two.TDelete(b"r", newest, None, deleteType=0))
+    read = cached(fed(), name)
+    operator("flush", name.decode())
+    wait_for(lambda: read() == [], "the flush to be seen")
+
+
 def test_a_cut_or_silent_feed_bypasses_until_it_is_healthy(cluster, fed, create):
     with Relay(own := free_address(), cluster.feeds[0]) as relay:
         proxy, name = fed(address=own), create()

@@ -77,7 +77,15 @@ class Hooks implements RegionObserver {
       Store store,
       StoreFile result,
       FlushLifeCycleTracker tracker) {
-    report(() -> served.contents.flushed(store, result, served.closing));
+    report(
+        () -> {
+          // A flush drops surplus versions as a minor compaction does, once its file is in use.
+          feed.changes.compacting(
+              served,
+              () -> store.getMaxSequenceId().orElse(-1) >= result.getMaxSequenceId(),
+              () -> served.markers.compactionMatters(false, Long.MIN_VALUE));
+          served.contents.flushed(store, result, served.closing);
+        });
   }
 
   /** This hook runs before the new file takes the place of the old ones. */
