@@ -59,7 +59,7 @@ def test_a_write_that_fails_is_not_resent_and_may_still_land(gateway, warm, fail
 
 @pytest.mark.parametrize(("size", "outcome"), [("1MB", "miss"), ("0", "bypass")])
 def test_a_lost_read_is_sent_again_and_a_silent_one_times_out(gateway, warm, size, outcome):
-    proxy, one, _ = warm(f"cache.size={size}", "upstream.timeout=1s", "upstream.pool=2")
+    proxy, one, _ = warm(f"cache.size={size}", "upstream.timeout=1s", "upstream.pool=3")
     Gate(gateway, "getRowWithColumns", then=HangUp()).open()
     assert one.row(b"r1") == OLD
     gate = Gate(gateway, "getRowWithColumns")
