@@ -26,6 +26,7 @@ from .rig import Rig, Row, Stopwatch, counting
 from .scratch import connect
 
 CLIENTS = 64
+_JIT_WARM_UP = 30  # seconds for each side, since HBase runs other code for a call of several rows
 _CALLERS, _TRIES, _CALLER_TIMEOUT_MS, _HEALTHY_CALLS = 20, 4, 1000, 40
 # These hold about a hundredth of the rows that are read.
 _MISS_ROWS, _MISS_CACHE, _DO_AS_CACHE = 50_000, "cache.size=768KB", "cache.size=80KB"
@@ -105,7 +106,7 @@ def all_misses(rig: Rig) -> Iterator[Row]:
         )
         targets = {DIRECT: direct, PROXIED: direct._replace(address=proxy.address)}
         for target in targets.values():
-            target.drive(hits.WARM_UP, clients=CLIENTS)
+            target.drive(_JIT_WARM_UP, clients=CLIENTS)
         with counting(proxy) as counted:
             loads = hits.take_turns(rig, targets, CLIENTS)
     rows = {

@@ -9,8 +9,10 @@ from ..core.routes cimport Route, TableState
 from ..upstream.exchange cimport Exchange
 from ..wire.message cimport Message
 
-cdef double _NEVER
-cdef long MAX_MERGED_ROWS
+cdef double _NEVER, _SLICE
+cdef long MAX_MERGED_ROWS, _SLICE_ROWS
+
+cpdef bint slice_is_over(long rows, double began) except -1
 
 cdef class Waiter:
     cpdef void arrived(self, bytes body, object failure)
@@ -38,5 +40,6 @@ cdef class Fetch(Exchange):
     )
     cpdef void landed(self, Message reply, list bodies)
     cdef void _store(self, Message reply)
-    @cython.locals(route=Route, fill=Fill, at=Py_ssize_t)
     cpdef void conclude(self, Message reply, list bodies, object failure)
+    @cython.locals(route=Route, fill=Fill, at=long, began=double)
+    cpdef void complete_from(self, long first, Message reply, list bodies)

@@ -25,6 +25,12 @@ from .schemas import Schemas
 
 _NEVER = math.inf
 _LARGER = 8  # A reply that was given up is taken to be this many times what was allowed.
+# A large batch is worked on for this many seconds at a time, give or take so many rows.
+_SLICE, _SLICE_ROWS = 0.0005, 8
+
+
+def slice_is_over(rows: int, began: float) -> bool:
+    return rows > 0 and not rows % _SLICE_ROWS and clock() - began > _SLICE
 
 
 class Waiter:
@@ -156,10 +162,17 @@ class Fetch(Exchange):
     def conclude(
         self, reply: Message | None, bodies: list[bytes] | None, failure: UpstreamError | None
     ) -> None:
-        self.failure, at = failure, 0
+        self.failure = failure
+        self.complete_from(0, reply, bodies)
+
+    def complete_from(self, first: int, reply: Message | None, bodies: list[bytes] | None) -> None:
         # Those who joined ask for themselves, unless their own call would have failed so too.
-        shared = None if self.max_reply or isinstance(failure, Dropped) else failure
-        for route, fill in self.batch:
+        shared = None if self.max_reply or isinstance(self.failure, Dropped) else self.failure
+        began = clock() if self.rows > _SLICE_ROWS else 0.0
+        for at in range(first, self.rows):
+            if slice_is_over(at - first, began):
+                asyncio.get_running_loop().call_soon(self.complete_from, at, reply, bodies)
+                return
+            route, fill = self.batch[at]
             self.fetcher.complete(route, fill, None if bodies is None else bodies[at], shared)
-            at += 1  # noqa: SIM113
         self.landed(reply, bodies)

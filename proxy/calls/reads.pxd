@@ -4,11 +4,12 @@ from ..core.metrics cimport Histogram
 from ..core.routes cimport Route, Routes
 from ..net.clock cimport clock
 from ..wire.templates cimport batch_templates, marked, point_template
+from .fetcher cimport slice_is_over
 from .misses cimport Read, Waits, Want
 from .replies cimport Replies
 from .request cimport Request
 
-cdef Py_ssize_t SMALL, _CUT_AT_ONCE, _SCANNED_ROW
+cdef Py_ssize_t SMALL
 
 @cython.final
 cdef class Reads:
@@ -20,5 +21,5 @@ cdef class Reads:
     cpdef void serve(self, Request request, object method, Routes routes)
     cdef void _serve_point(self, Request request, Route route, bytes row)
     cdef void _serve_batch(self, Request request, list keys)
-    @cython.locals(want=Want, route=Route, row=bytes, at=Py_ssize_t, cut=Py_ssize_t)
+    @cython.locals(want=Want, route=Route, row=bytes, at=Py_ssize_t, first=Py_ssize_t, now=double)
     cpdef void look_up(self, Read read, list keys, dict missed)

@@ -19,13 +19,10 @@ from ..wire import methods
 from ..wire.message import SMALL
 from ..wire.reads import parse_read
 from ..wire.templates import batch_templates, marked, point_template
-from .fetcher import Fetcher
+from .fetcher import Fetcher, slice_is_over
 from .misses import Read, Waits, Want
 from .replies import Bypass, Replies
 from .request import Request
-
-# Bytes of wider rows that are cut in one turn of the loop, and what a scanned row counts as.
-_CUT_AT_ONCE, _SCANNED_ROW = 128 * 1024, 4096
 
 
 class Reads:
@@ -122,10 +119,10 @@ class Reads:
     def look_up(
         self, read: Read, keys: list[tuple[Route, bytes]], missed: dict[tuple[Route, bytes], Want]
     ) -> None:
-        """Find the rest of a batch's rows. Cutting columns from wider ones goes in slices."""
-        lookup, now, cut = self._waits.lookup, clock(), 0
-        for at in range(len(read.wants), len(keys)):
-            if cut > _CUT_AT_ONCE:
+        """Find the rest of a batch's rows. That goes in slices, since it may cut columns."""
+        lookup, now, first = self._waits.lookup, clock(), len(read.wants)
+        for at in range(first, len(keys)):
+            if slice_is_over(at - first, now):
                 asyncio.get_running_loop().call_soon(self.look_up, read, keys, missed)
                 return
             route, row = key = keys[at]
@@ -137,8 +134,6 @@ class Reads:
                 else:
                     want = Want(read, route, row, self._replies.use(route, row, body, lookup.entry))
                     want.source, want.body = lookup.source or route, body
-                    if want.source is not route:
-                        cut += len(lookup.entry.body) or _SCANNED_ROW
             read.wants.append(want)
         read.start()
 
