@@ -249,7 +249,7 @@ def test_a_slow_reader_keeps_its_scanner_while_rows_are_read_ahead(cluster, serv
             seen += call("getScannerRows", scanner, 1)
         seen += call("getScannerRows", scanner, 100)
     assert [result.row for result in seen] == rows
-    assert outcomes(proxy)["prefetch_hit"] >= 10
+    assert proxy.metric("speculation_rows_total", kind="read_ahead") >= 10
 
 
 @pytest.mark.parametrize(
@@ -292,7 +292,8 @@ def test_identical_filtered_scans_at_once_are_read_from_hbase_once(cluster, serv
     proxy, options = serve(cluster.thrift1), {"filter": b"KeyOnlyFilter()", "batch_size": 10}
     scans = [background(keys_of, connect(proxy).table(name), **options) for _ in range(20)]
     assert [scan.result() for scan in scans] == [rows] * 20
-    assert proxy.metric("prefetches_issued_total") + outcomes(proxy)["miss"] == 100
+    unused = proxy.metric("prefetches_issued_total") - proxy.metric("prefetches_used_total")
+    assert (outcomes(proxy)["miss"], unused) == (100, 0)
 
 
 def test_paging_by_filter_is_followed(cluster, serve, create):
