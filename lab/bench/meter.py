@@ -1,5 +1,6 @@
 """A relay in front of a Thrift gateway that counts calls, and the bytes of their replies."""
 
+import socket
 import threading
 from collections import Counter
 from typing import NamedTuple
@@ -13,6 +14,8 @@ from ..sockets import Relay, Watcher
 from .scratch import PREFIX
 
 DATA, DESCRIPTION, HEALTH = "data", "description", "health"
+# On loopback a socket takes megabytes that its peer has not read, and they would count as sent.
+_SEND_BUFFER = 256 * 1024
 _DESCRIBING = b"getColumnDescriptors", b"getTableDescriptor", b"getTableRegions"
 
 
@@ -40,6 +43,10 @@ class Meter(Relay):
     def counts(self) -> Counts:
         with self._lock:
             return Counts(*map(Counter.copy, self._counts))
+
+    def serve(self, connection: socket.socket) -> None:
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_SNDBUF, _SEND_BUFFER)
+        super().serve(connection)
 
     def watchers(self) -> tuple[Watcher, Watcher]:
         """A connection has one call in flight, so a reply's bytes belong to the latest."""

@@ -6,7 +6,7 @@ A table stands after a comment that names its benchmark.
 import json
 import re
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 from matplotlib.figure import Figure
@@ -15,6 +15,8 @@ from .. import plots
 from ..report import cell
 from ..simulator.contest import PRODUCT
 from . import targets
+from .adverse import PROGRAMS as ADVERSE
+from .lockstep import DIRECT, PROXIED
 from .rig import Row
 from .targets import Results
 
@@ -64,6 +66,25 @@ def _loaded(row: Row) -> str:
     return f"{row['per_second']:,.0f} ({row['p99_ms']:.1f} ms{cpu})"
 
 
+def _harm(rows: list[Row]) -> Iterator[Row]:
+    for case in ADVERSE:
+        direct, ours = (targets.pick(rows, case=case, side=side) for side in (DIRECT, PROXIED))
+        yield {
+            "case": case,
+            "MB direct": direct["bytes"] / 2**20,
+            "MB": ours["bytes"] / 2**20,
+            "past allowance": ours["past_allowance"],
+            "calls ÷ direct": ours["calls"] / direct["calls"],
+            "mean wait ÷ direct": ours["mean_ms"] / direct["mean_ms"],
+            "failed or wrong": ours["failures"] + ours["wrong"],
+        }
+
+
+def _steady(row: Row) -> str:
+    figures = {name.removeprefix("steady_"): row[name] for name in row if "steady_" in name}
+    return _loaded(figures)
+
+
 def _raced(results: Results, *names: str) -> list[Row]:
     rows = (row for name in names for row in results[name])
     return _across([row | {"at": _at(row)} for row in rows], "at", "contender", _timed)
@@ -92,6 +113,9 @@ def _tables(results: Results, paper: Results) -> Results:
         "bounds": [{"sizes": "small"} | row for row in results["bounds"]]
         + [{"sizes": "the paper's"} | row for row in paper["bounds"]],
         "mixed": _across(mixed, "at", "side", _loaded),
+        "steady": _across([r for r in mixed if "steady_per_second" in r], "at", "side", _steady),
+        "harm": list(_harm(results["harm"])),
+        "contention": [row for row in results["harm"] if row["case"] not in ADVERSE],
         "misses": _across(misses, "at", "contender", lambda row: cell(row["median_ms"])),
         "apps": [{k: v for k, v in row.items() if k != "case"} for row in results["apps"]],
         "targets": [row for row in targets.summary(results) if not row.pop("met")],

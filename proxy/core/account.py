@@ -177,7 +177,7 @@ class SpeculationAccount:
     def widens(self, chance: float, extra: float, rows: int, now: float) -> bool:
         """Whether so many more bytes with each row pay, by this chance of saving a call."""
         worth = min(chance * self.latency.quickest / _BYTE_SECONDS, _MAX_WIDENING)
-        affordable = extra * rows <= min(self.funds(), MAX_ROW)
+        affordable = max(extra, 1.0) * rows <= min(self.funds(), MAX_ROW)
         return extra <= worth and affordable and now >= self._paused_until
 
     def _change(self, size: float) -> None:

@@ -6,7 +6,7 @@ from palpatine.cache.table cimport Fill
 from .routes cimport Route
 from .speculation cimport keeps
 
-cdef double _CALL_SECONDS, _ROW_SECONDS, _FORGETTING
+cdef double _CALL_SECONDS, _ROW_SECONDS, _FORGETTING, SMALL
 
 @cython.final
 cdef class Lookup:

@@ -9,6 +9,7 @@ from palpatine.cache.ranges import END
 from palpatine.cache.table import Fill
 from palpatine.mining.items import prefix_of
 
+from ..wire.message import SMALL
 from ..wire.views import View
 from .causes import COLD, COLUMNS, EXPIRED, FEED, FULL, WRITTEN
 from .routes import MAX_ROUTES, Route
@@ -127,7 +128,11 @@ def narrow(route: Route, source: Route, body: bytes) -> bytes | None:
 def _worth_cutting(route: Route, size: float, rows: int) -> bool:
     """Whether a body of this size is cut sooner than HBase answers, for each row of a call."""
     asking = _ROW_SECONDS + max(route.account.latency.quickest, _CALL_SECONDS) / rows
-    return route.projection is not None and route.projection.cost(int(size)) <= asking
+    return (
+        size <= SMALL
+        and route.projection is not None
+        and route.projection.cost(int(size)) <= asking
+    )
 
 
 def _wider(route: Route, shape: str) -> Route | None:

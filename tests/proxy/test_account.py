@@ -1,6 +1,7 @@
 """What speculation may cost. Bytes are counted at the gateway, beside those that clients got."""
 
 import random
+import time
 
 import pytest
 
@@ -109,11 +110,12 @@ def load(gateway, rows):
             batch.put(row, cells)
 
 
-def metered(gateway):
+def metered(gateway, delay=0):
     """Return a list that gains the bytes of the cells in each of the gateway's replies."""
     sent = []
 
     def intercept(name, arguments, perform):
+        time.sleep(delay)
         result = perform()
         if name.startswith(("getRow", "scannerGet")):
             sent.append(sum(len(cell.value) for row in result for cell in row.columns.values()))
@@ -126,9 +128,10 @@ def metered(gateway):
 def test_a_tiny_column_is_not_fetched_with_a_large_one(gateway, serve):
     keys = [b"%x" % random.getrandbits(60) for _ in range(90)]
     load(gateway, [(key, {b"f:meta": bytes(8), b"f:blob": bytes(200_000)}) for key in keys])
-    t, sent = connect(serve(gateway, "mining.interval=0")).table("t"), metered(gateway)
+    t, sent = connect(serve(gateway, "mining.interval=0")).table("t"), metered(gateway, 0.005)
     for key in keys[:60]:
         t.row(key, [b"f:meta"]), t.row(key, [b"f:blob"])
+    assert sum(sent) == 60 * 200_008  # Nor the large one with the tiny, since it cannot be cut.
     sent.clear()
     t.rows(keys[60:75], [b"f:meta"])
     for key in keys[75:]:
