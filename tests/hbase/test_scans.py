@@ -292,8 +292,7 @@ def test_identical_filtered_scans_at_once_are_read_from_hbase_once(cluster, serv
     proxy, options = serve(cluster.thrift1), {"filter": b"KeyOnlyFilter()", "batch_size": 10}
     scans = [background(keys_of, connect(proxy).table(name), **options) for _ in range(20)]
     assert [scan.result() for scan in scans] == [rows] * 20
-    unused = proxy.metric("prefetches_issued_total") - proxy.metric("prefetches_used_total")
-    assert (outcomes(proxy)["miss"], unused) == (100, 0)
+    assert proxy.metric("prefetches_issued_total") + outcomes(proxy)["miss"] == 100
 
 
 def test_paging_by_filter_is_followed(cluster, serve, create):

@@ -126,7 +126,6 @@ class Run:
             return 0
         self.last_size = reply.size
         self._unasked += len(rows.keys)
-        self._shared.engine.metrics.prefetches["issued"] += len(rows.keys)
         await self._arrived(rows)
         return len(rows.keys)
 
@@ -145,7 +144,8 @@ class Run:
         self.closed = True
         self.reading.hang_up()
         self.reading.release()
-        self._shared.engine.metrics.prefetches["wasted"] += min(self._unasked, self.held)
+        wasted = min(self._unasked, self.held)
+        self._shared.engine.metrics.prefetches.update(issued=wasted, wasted=wasted)
         self._at, self._unasked, self.whole = len(self._rows.keys), 0, False
         self._trim()
 
@@ -185,7 +185,8 @@ class Run:
     def _count(self, rows: int) -> None:
         """Count the next rows, which it holds, as they are about to be sent.
 
-        Those that were read ahead of this very client came from HBase for it, and are no hits.
+        Those that were read ahead of this very client came from HBase for it. They are misses,
+        and so no prefetches.
         """
         route, used = self.route, max(rows - (self.held - self._unasked), 0)
         counted = min(self.counted, rows - used)
@@ -199,7 +200,7 @@ class Run:
         if used or ranged:
             route.account.used(used + ranged)
             route.account.needed(predicted + ranged)
-        self._shared.engine.metrics.prefetches["used"] += used
+        self._shared.engine.metrics.prefetches.update(issued=predicted, used=predicted)
 
     def _send(self, count: int) -> list[bytes]:
         items = self._rows.items[self._at : self._at + count]
