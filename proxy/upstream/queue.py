@@ -196,7 +196,7 @@ class FairQueue:
         latency, seconds = exchange.latency, now - exchange.queued
         if latency is not None and exchange.caller is not None:
             latency.observe(seconds, merged, max(queue.demand, queue.places), now)
-            queue.limit.observe(exchange.queued, now, queue.demand, latency.queueing())
+            queue.limit.observe(exchange.queued, now, queue.demand, latency)
 
 
 def _merge(first: Exchange, waiting: deque[Exchange]) -> Exchange:

@@ -127,10 +127,11 @@ def rate(servers, call_seconds, row_seconds, merging, clients=64, reads=40_000):
     ("gateway", "least"),
     [
         ((2, 150e-6, lambda dice: 50e-6), 2),
+        ((2, 1200e-6, lambda dice: 100e-6), 5),
         ((1000, 0.02, lambda dice: 50e-6), 1 - 1e-9),
         ((1000, 200e-6, lambda dice: 0.01 * (dice.random() < 0.5)), 0.95),
     ],
-    ids=["short of processors", "far away", "waiting for disks"],
+    ids=["short of processors", "dear calls", "far away", "waiting for disks"],
 )
 def test_misses_are_held_back_to_be_merged_only_where_that_is_quicker(gateway, least):
     assert rate(*gateway, True) >= least * rate(*gateway, False)
