@@ -5,7 +5,7 @@ ones. One that waits for disks or for a long link does not, and latency alone ca
 apart. So once reads are seen to queue, the limit is set a little high and a little low in turn, and
 moves toward whichever made clients wait less (Kiefer and Wolfowitz, 1952).
 
-Where hardly any read is still quick, there is a standing queue, as CoDel would say. Then a far lower
+Where hardly any read is still quick, a queue is standing, as CoDel would say. Then a far lower
 limit is tried at once. A trial that is clearly doing harm is cut short.
 """
 
@@ -26,7 +26,7 @@ _LEAP = 3.0  # doublings, tried while under this share of reads take under twice
 _STANDING = 0.1
 _HARM = 1.5  # times the wait under the high limit
 _RELAXING = 0.03  # Where it makes no difference, the limit rises.
-_LONGEST_REST = 42  # trials with no limit, where even the loosest one does harm
+_LONGEST_REST = 24  # trials with no limit, where even the loosest one does harm
 
 
 class ConcurrencyLimit:
@@ -34,7 +34,7 @@ class ConcurrencyLimit:
         self.calls = UNLIMITED
         self._level = math.inf  # the base-2 logarithm of the limit
         self._side = 0  # that is being tried: 1 for high, -1 for low, and 0 for no limit
-        self._leaping = self._leapt = False  # After a leap that did harm, there is no other.
+        self._leaping = self._leapt = False  # A leap that did harm is not soon repeated.
         self._began = self._observed = self._waited = self._slowest = self._high_wait = 0.0
         self._reads = self._quick = self._demand = self._rest = self._resting = 0
 
@@ -75,9 +75,9 @@ class ConcurrencyLimit:
             step = _GAIN * math.log(wait / self._high_wait) + _RELAXING
             harmful = step > 0 and loose
             self._rest = self._resting = min(4 * self._rest + 2, _LONGEST_REST) * harmful
-            if self._leaping and not harmful:  # Should the limit drift back, it may leap again.
-                step, self._leapt = -_LEAP, False
-            else:
-                step = min(max(step, -_STEP), _STEP)
+            landed = self._leaping and not harmful
+            # A gateway's first large calls are slow, until its JIT compiler has seen some.
+            self._leapt &= not (landed or self._rest == _LONGEST_REST)
+            step = -_LEAP if landed else min(max(step, -_STEP), _STEP)
             self._level = max(self._level + step, math.log2(_LEAST) + _SPREAD)
         self._high_wait = wait
