@@ -52,7 +52,7 @@ def test_the_next_row_goes_alone_and_the_rest_in_one_call(gateway, serve):
 
 
 def test_a_restart_keeps_what_was_learned(gateway, serve):
-    proxy = serve(gateway, *QUICK)
+    proxy = serve(gateway, *QUICK, "prefetch.warm_rows=0")  # Warming would race for the same rows.
     teach(proxy)
     proxy.stop()
     proxy.start()
